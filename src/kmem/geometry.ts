@@ -1,0 +1,46 @@
+import { roundUp, Size } from '../layout/constants.js';
+
+/** How a cache cuts up its slabs. */
+export interface Geometry {
+  /** From a buffer's start to its buftag. */
+  bufsize: number;
+  /** From one buffer to the next. */
+  chunksize: number;
+  /** From a slab's start to its first buffer, before colouring. */
+  offset: number;
+  slabsize: number;
+  chunks: number;
+  /** The bytes left over, by which successive slabs shift their buffers onto other cache lines. */
+  maxColor: number;
+}
+
+const VOID_FRACTION = 8;
+
+export function geometryOf(size: number, align: number, guarded: boolean): Geometry {
+  const bufsize = roundUp(size, Size.Align);
+  const tail = bufsize + (guarded ? Size.Buftag : 0);
+  const offset = guarded ? roundUp(Size.Lead, align) : 0;
+  const chunksize = roundUp(tail + (guarded ? Size.Lead : 0), align);
+  const needed = (chunks: number): number => offset + (chunks - 1) * chunksize + tail;
+
+  const shapeFor = (least: number): Geometry => {
+    const slabsize = roundUp(needed(least), Size.Page);
+    const chunks = 1 + Math.floor((slabsize - needed(1)) / chunksize);
+    return { bufsize, chunksize, offset, slabsize, chunks, maxColor: slabsize - needed(chunks) };
+  };
+  let best = shapeFor(1);
+  if (chunksize < Size.Page / VOID_FRACTION || chunksize > 2 * Size.MaxBuf) return best;
+  for (let least = 2; least <= VOID_FRACTION; least++) {
+    const shape = shapeFor(least);
+    if (shape.maxColor / shape.chunks < best.maxColor / best.chunks) best = shape;
+  }
+  return best;
+}
+
+/** The shape of a slab that holds one oversize buffer. */
+export function oversizeGeometry(size: number, align: number, guarded: boolean): Geometry {
+  const offset = guarded ? roundUp(Size.Lead, align) : 0;
+  const tag = guarded ? Size.Buftag : 0;
+  const slabsize = roundUp(offset + Math.max(size, 1) + tag, Size.Page);
+  return { bufsize: slabsize - offset - tag, chunksize: slabsize - offset, offset, slabsize, chunks: 1, maxColor: 0 };
+}

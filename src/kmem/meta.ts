@@ -1,0 +1,112 @@
+/*
+ * The metadata store: a second memory that holds every record of the allocator, out of reach of the program's wild
+ * writes. Pointers into it are word indexes. It grows by moving, so `words` and `floats` must be read afresh after
+ * anything that may allocate.
+ */
+import { Meta } from '../layout/constants.js';
+import { RECORDS } from '../layout/records.js';
+
+const { Root, String: Text } = RECORDS;
+
+const MAX_WORDS = 2 ** 30;
+const SMALL_WORDS = 64;
+const BLOCK_CLASSES = 256;
+
+/** Blocks come in multiples of 4 words, and above that in eight sizes per power of two. */
+function blockWords(words: number): number {
+  const step = words <= SMALL_WORDS ? 4 : 1 << (28 - Math.clz32(words - 1));
+  return (words + step - 1) & -step;
+}
+
+function blockClass(words: number): number {
+  if (words <= SMALL_WORDS) return words >> 2;
+  const shift = 28 - Math.clz32(words);
+  return (shift - 2) * 8 + (words >> shift);
+}
+
+export class MetaStore {
+  words: Uint32Array;
+  floats: Float64Array;
+
+  constructor(initialWords = 1 << 16) {
+    this.words = new Uint32Array(initialWords);
+    this.floats = new Float64Array(this.words.buffer);
+    this.words[Meta.Root + Root.top] = Meta.Root + blockWords(Root.WORDS);
+    this.set(Meta.Root + Root.freeBlocks, this.extend(BLOCK_CLASSES));
+  }
+
+  get usedBytes(): number {
+    return this.words[Meta.Root + Root.top] * 4;
+  }
+
+  /** Stores a word. Unlike `words[at] = value`, it is safe where computing the value may move the store. */
+  set(at: number, value: number): void {
+    this.words[at] = value;
+  }
+
+  float(at: number): number {
+    return this.floats[at >> 1];
+  }
+
+  setFloat(at: number, value: number): void {
+    this.floats[at >> 1] = value;
+  }
+
+  add(at: number, amount: number): void {
+    this.floats[at >> 1] += amount;
+  }
+
+  /** Returns a zeroed block. */
+  allocate(words: number): number {
+    const size = blockWords(words);
+    const list = this.words[Meta.Root + Root.freeBlocks] + blockClass(size);
+    const block = this.words[list];
+    if (block === 0) return this.extend(size);
+    this.words[list] = this.words[block];
+    this.words.fill(0, block, block + size);
+    return block;
+  }
+
+  free(block: number, words: number): void {
+    const list = this.words[Meta.Root + Root.freeBlocks] + blockClass(blockWords(words));
+    this.words[block] = this.words[list];
+    this.words[list] = block;
+  }
+
+  /** Adds a record at the end of a list that is linked through the field `next`. */
+  append(head: number, record: number, next: number): void {
+    let link = head;
+    while (this.words[link] !== 0) link = this.words[link] + next;
+    this.words[link] = record;
+  }
+
+  addString(text: string): number {
+    const record = this.allocate(Text.WORDS + Math.ceil(text.length / 2));
+    this.words[record + Text.length] = text.length;
+    const units = new Uint16Array(this.words.buffer, (record + Text.WORDS) * 4, text.length);
+    for (let i = 0; i < text.length; i++) units[i] = text.charCodeAt(i);
+    return record;
+  }
+
+  private extend(size: number): number {
+    const top = this.words[Meta.Root + Root.top];
+    // Arrays of bufctls start on a cache line.
+    const block = size >= SMALL_WORDS ? (top + 15) & -16 : top;
+    if (block + size > this.words.length) this.grow(block + size);
+    this.words[Meta.Root + Root.top] = block + size;
+    return block;
+  }
+
+  protected grow(needed: number): void {
+    if (needed > MAX_WORDS) throw new RangeError("the allocator's metadata has reached its limit of 4 GiB");
+    // Untouched pages cost nothing, so long steps are cheap and save copies.
+    this.moveTo(Math.min(MAX_WORDS, needed * 4));
+  }
+
+  protected moveTo(capacity: number): void {
+    const words = new Uint32Array(capacity);
+    words.set(this.words.subarray(0, this.words[Meta.Root + Root.top]));
+    this.words = words;
+    this.floats = new Float64Array(words.buffer);
+  }
+}

@@ -1,0 +1,54 @@
+import { Meta, Size } from '../layout/constants.js';
+import { RECORDS } from '../layout/records.js';
+import type { MetaStore } from './meta.js';
+
+const { Cache, Root, Slab } = RECORDS;
+
+/** Maps any address to its slab, and so to its chunk and its bufctl, in constant time. */
+export class PageTable {
+  constructor(private readonly meta: MetaStore) {}
+
+  /** Makes room for the addresses below `end`. */
+  cover(end: number): void {
+    const { meta } = this;
+    const oldCount = meta.words[Meta.Root + Root.pageCount];
+    if (end <= oldCount * Size.Page) return;
+    const count = Math.min(Size.AddressSpace / Size.Page, Math.max(Math.ceil(end / Size.Page), oldCount * 2));
+    const oldTable = meta.words[Meta.Root + Root.pageTable];
+    const table = meta.allocate(count);
+    meta.words.copyWithin(table, oldTable, oldTable + oldCount);
+    if (oldCount > 0) meta.free(oldTable, oldCount);
+    meta.set(Meta.Root + Root.pageTable, table);
+    meta.set(Meta.Root + Root.pageCount, count);
+  }
+
+  map(start: number, size: number, slab: number): void {
+    const { words } = this.meta;
+    const first = words[Meta.Root + Root.pageTable] + start / Size.Page;
+    words.fill(slab, first, first + size / Size.Page);
+  }
+
+  slabAt(addr: number): number {
+    const { words } = this.meta;
+    const page = addr >>> Size.PageShift;
+    return page < words[Meta.Root + Root.pageCount] ? words[words[Meta.Root + Root.pageTable] + page] : 0;
+  }
+
+  /** The index of the chunk that holds `addr`, counted from its buffer's start; -1 in the slab's margins. */
+  chunkAt(slab: number, addr: number): number {
+    const { words } = this.meta;
+    const index = Math.floor((addr - words[slab + Slab.base]) / words[slab + Slab.chunksize]);
+    return index >= 0 && index < words[slab + Slab.chunks] ? index : -1;
+  }
+
+  bufferOf(slab: number, index: number): number {
+    const { words } = this.meta;
+    return words[slab + Slab.base] + index * words[slab + Slab.chunksize];
+  }
+
+  /** 0 where the cache has no bufctls. */
+  bufctlOf(slab: number, index: number): number {
+    const { words } = this.meta;
+    return words[slab + Slab.bufctls] + index * words[words[slab + Slab.cache] + Cache.bufctlWords];
+  }
+}

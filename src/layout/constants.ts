@@ -1,0 +1,98 @@
+// These are const enums so that the compiler inlines them: V8 does not fold a constant imported from another module.
+
+export const enum Size {
+  PageShift = 12,
+  Page = 4096,
+  WasmPage = 65536,
+  /** kmem_alloc's alignment. */
+  Align = 8,
+  /** malloc's alignment: max_align_t on wasm32. */
+  MallocAlign = 16,
+  /** The largest request that a cache serves. */
+  MaxBuf = 131072,
+  /** The redzone before a buffer. */
+  Lead = 16,
+  /** The buftag after a buffer: an 8-byte redzone, the bufctl, and the bufctl XOR its state. */
+  Buftag = 16,
+  CacheName = 31,
+  AddressSpace = 0x1_0000_0000,
+}
+
+/** The debugger shows metadata here, above all that a wasm32 program can address. */
+export const META_BASE = 0x1_0000_0000;
+
+/** Word index of the Root record. The words below it stay unused, so that 0 is a null pointer. */
+export const enum Meta {
+  Root = 16,
+}
+
+/** A cache's state (KMF_*). */
+export const enum Kmf {
+  Audit = 0x1,
+  Deadbeef = 0x2,
+  Redzone = 0x4,
+  Contents = 0x8,
+  NoMagazine = 0x20,
+  /** The cache has bufctls. */
+  Hash = 0x200,
+}
+
+/** How a cache was created (KMC_*). */
+export const enum Kmc {
+  KmemAlloc = 0x200000,
+}
+
+/** Allocation flags (KM_*). */
+export const enum Km {
+  Sleep = 0,
+  NoSleep = 0x1,
+}
+
+export const enum SegType {
+  Alloc = 0x1,
+  Free = 0x2,
+  Span = 0x10,
+}
+
+export const enum SlabFlag {
+  /** Its pages went back to the arena. Its records stay until the pages are used again. */
+  Released = 0x100,
+}
+
+export const enum BufState {
+  /** Never handed out since its slab was made. */
+  Unused = 0,
+  Allocated = 1,
+  Freed = 2,
+}
+
+export const enum FrameKind {
+  Script = 1,
+  Wasm = 2,
+  /** Stands for frames that were not recorded. */
+  Gap = 3,
+}
+
+/** KMERR_*, and after them the faults that kmem has no code for. */
+export const enum Kmerr {
+  Modified = 0,
+  Redzone = 1,
+  DupFree = 2,
+  BadAddr = 3,
+  BadBuftag = 4,
+  BadBufctl = 5,
+  BadCache = 6,
+  BadSize = 7,
+  BadBase = 8,
+  NoMemory = 32,
+  /** The size of a freed buffer was asked for. */
+  StaleQuery = 33,
+}
+
+export function roundUp(value: number, multiple: number): number {
+  return Math.ceil(value / multiple) * multiple;
+}
+
+export function isPowerOfTwo(value: number): boolean {
+  return value > 0 && value === value >>> 0 && (value & (value - 1)) === 0;
+}

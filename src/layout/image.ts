@@ -1,0 +1,70 @@
+import type { LayoutTable } from './record.js';
+
+/** One of a heap's two memories, live or in a file. */
+export interface Space {
+  readonly buffer: ArrayBufferLike;
+  readonly size: number;
+  /** Makes a range of `buffer` valid to read. */
+  load(offset: number, length: number): void;
+}
+
+export interface StackFrame {
+  function: string;
+  file?: string;
+  line?: number;
+  column?: number;
+  /** For wasm: the module's name, and the instruction's offset in the original file. */
+  module?: string;
+  pc?: number;
+}
+
+export interface FrameSymbol extends StackFrame {
+  /** Distance of `pc` from the start of its function. */
+  offset?: number;
+  /** In libc, generated glue or a dependency, and so not the user's own code. */
+  library?: boolean;
+}
+
+/** What each Frame record stands for, by its word index: several symbols where calls were inlined. */
+export type SymbolTable = Record<number, FrameSymbol[]>;
+
+export interface Range {
+  start: number;
+  end: number;
+}
+
+/** What the leak scan starts from, besides all memory outside the heap. */
+export interface Roots {
+  /** Whether these are all the roots. They are not while JavaScript or running wasm code may hold addresses. */
+  complete: boolean;
+  values: number[];
+  /** The part of the module's stack that is in use. */
+  stack?: Range;
+  /** Memory outside the heap that holds nothing live, such as the frames that have returned. */
+  dead: Range[];
+}
+
+export interface HeapInfo {
+  program: string;
+  pid: number;
+  thread: number;
+  /** Tells this heap from every other, whatever the process id. */
+  heapId: string;
+  /** When the dump was taken, in ISO 8601. */
+  time: string;
+  reason: 'fault' | 'trap' | 'exit' | 'request';
+  exitStatus?: number;
+  trap?: { message: string; stack: number };
+  roots: Roots;
+  /** Whether unreachable buffers count as findings. */
+  checkLeaks: boolean;
+}
+
+/** All that the debugger knows of a heap. A running heap and a dump file both provide one. */
+export interface HeapImage {
+  readonly info: HeapInfo;
+  readonly layout: LayoutTable;
+  readonly meta: Space;
+  readonly memory: Space;
+  symbols(): SymbolTable;
+}

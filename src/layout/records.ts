@@ -1,0 +1,200 @@
+import { layOut, offsetsOf, type Offsets } from './record.js';
+
+/** Every record in the metadata memory. A dump carries this table, and the debugger reads by the dump's copy. */
+const DECLARATIONS = {
+  Root: {
+    flags: 'u32',
+    caches: '*Cache',
+    /** Owns one single-buffer slab per oversize buffer. It is not on the list of caches. */
+    oversize: '*Cache',
+    arenas: '*Arena',
+    heapArena: '*Arena',
+    /** One *Slab per page of the managed memory. */
+    pageTable: '*words',
+    pageCount: 'u32',
+    transactionLog: '*Log',
+    contentLog: '*Log',
+    /** Set by the first fault. */
+    logsFrozen: 'u32',
+    /** How many bytes of a freed buffer are poisoned. */
+    maxVerify: 'u32',
+    threads: '*Thread',
+    /** Newest first. */
+    faults: '*Fault',
+    frames: '*Frame',
+    /** The number and the time of the latest transaction. */
+    serial: 'f64',
+    timestamp: 'f64',
+    /** The metadata store's own state: its first unused word, and its lists of free blocks. */
+    top: 'u32',
+    freeBlocks: '*words',
+  },
+  /** UTF-16 code units follow, two to a word. */
+  String: { length: 'u32' },
+  Thread: {
+    next: '*Thread',
+    id: 'u32',
+    /** A ring of *Bufctl. */
+    quarantine: '*words',
+    quarantineSlots: 'u32',
+    quarantineHead: 'u32',
+    quarantineCount: 'u32',
+    quarantineBytes: 'f64',
+  },
+  /** 32 *Seg follow: list n holds the free segments of size [2^n, 2^(n+1)). */
+  Arena: {
+    next: '*Arena',
+    name: '*String',
+    source: '*Arena',
+    quantum: 'u32',
+    flags: 'u32',
+    /** Sentinel of the ring of all segments. Each span marker is followed by its segments, in address order. */
+    segments: '*Seg',
+    hash: '*words',
+    hashSize: 'u32',
+    hashCount: 'u32',
+    freeMap: 'u32',
+    inUse: 'f64',
+    total: 'f64',
+    imported: 'f64',
+    allocs: 'f64',
+    frees: 'f64',
+    fails: 'f64',
+  },
+  Seg: {
+    start: 'address',
+    size: 'u32',
+    type: 'u32',
+    imported: 'u32',
+    next: '*Seg',
+    prev: '*Seg',
+    /** Links on a free list, or in a hash chain. */
+    kinNext: '*Seg',
+    kinPrev: '*Seg',
+  },
+  Cache: {
+    next: '*Cache',
+    name: '*String',
+    id: 'u32',
+    flags: 'u32',
+    cflags: 'u32',
+    arena: '*Arena',
+    bufsize: 'u32',
+    align: 'u32',
+    chunksize: 'u32',
+    slabsize: 'u32',
+    chunks: 'u32',
+    color: 'u32',
+    maxColor: 'u32',
+    /** Words per bufctl: 0 without debugging, the first four fields without auditing. */
+    bufctlWords: 'u32',
+    hasConstructor: 'u32',
+    /** chunks + 1 *Slab: list n holds the slabs with n buffers handed out. */
+    slabLists: '*words',
+    /** No partial slab has more buffers handed out than this. */
+    fullest: 'u32',
+    cpus: '*Cpu',
+    magsize: 'u32',
+    fullMagazines: '*Magazine',
+    fullCount: 'u32',
+    emptyMagazines: '*Magazine',
+    depotLimit: 'u32',
+    /** Frees that the depot turned away, and that no allocation has missed yet. */
+    spilled: 'u32',
+    slabAllocs: 'f64',
+    slabFrees: 'f64',
+    slabCreates: 'f64',
+    slabDestroys: 'f64',
+    depotAllocs: 'f64',
+    depotFrees: 'f64',
+    fails: 'f64',
+  },
+  /** One thread's magazines for one cache. A magazine that is absent has no rounds and no room. */
+  Cpu: {
+    loaded: '*Magazine',
+    rounds: 'u32',
+    capacity: 'u32',
+    previous: '*Magazine',
+    previousRounds: 'u32',
+    thread: '*Thread',
+    allocs: 'f64',
+    frees: 'f64',
+    next: '*Cpu',
+  },
+  /** Its rounds follow: *Bufctl where the cache has bufctls, else addresses. */
+  Magazine: { next: '*Magazine', capacity: 'u32' },
+  /** A bitmap follows, with a bit set for each chunk that is free in the slab layer. */
+  Slab: {
+    cache: '*Cache',
+    /** The first buffer. */
+    base: 'address',
+    chunksize: 'u32',
+    bufsize: 'u32',
+    chunks: 'u32',
+    bufctls: '*Bufctl',
+    refcnt: 'u32',
+    flags: 'u32',
+    next: '*Slab',
+    prev: '*Slab',
+    start: 'address',
+    size: 'u32',
+  },
+  /** A buffer's latest transaction. A record in the transaction log is a copy of one. */
+  Bufctl: {
+    addr: 'address',
+    cache: '*Cache',
+    /** The bytes that were asked for. */
+    size: 'u32',
+    state: 'u32',
+    stack: '*Stack',
+    allocStack: '*Stack',
+    /** In a bufctl, its copy in the log; in the log, the buffer's record before this one. */
+    lastlog: '*Bufctl',
+    contents: '*Contents',
+    /** Nanoseconds since the heap was made. No two transactions share one, so allocTime identifies an allocation. */
+    timestamp: 'f64',
+    allocTime: 'f64',
+    serial: 'f64',
+    /** The address's previous owner. */
+    priorAlloc: '*Stack',
+    priorFree: '*Stack',
+  },
+  /** A ring of records in the words [base, limit). */
+  Log: { base: '*words', limit: '*words', cursor: '*words' },
+  /** The saved bytes follow. */
+  Contents: { addr: 'address', serial: 'u32', length: 'u32' },
+  /** `depth` *Frame follow, innermost first. The stack goes on in `outer`. */
+  Stack: { thread: 'u32', outer: '*Stack', depth: 'u32' },
+  Frame: {
+    next: '*Frame',
+    kind: 'u32',
+    /** Wasm: the module's number, and the instruction's offset in the original file. */
+    module: 'u32',
+    pc: 'u32',
+    name: '*String',
+    file: '*String',
+    line: 'u32',
+    column: 'u32',
+  },
+  Fault: {
+    next: '*Fault',
+    code: 'u32',
+    stack: '*Stack',
+    /** The buffer that the address really lies in, and a copy of its bufctl as it was then. */
+    buffer: 'address',
+    bufctl: '*Bufctl',
+    /** What the caller passed. A size of -1 means none. */
+    cache: '*Cache',
+    addr: 'f64',
+    size: 'f64',
+    serial: 'f64',
+    timestamp: 'f64',
+  },
+} as const;
+
+export type Records = Offsets<typeof DECLARATIONS>;
+
+export const LAYOUT = layOut(DECLARATIONS);
+
+/** Destructure this at the top of a module: V8 folds the offsets of a local constant, but not those of an import. */
+export const RECORDS: Records = offsetsOf(LAYOUT);

@@ -1,0 +1,200 @@
+import type { Range } from '../../layout/image.js';
+import { Reader } from '../../wasm/binary/reader.js';
+import { type Encoding, Form, isLive, readForm, type Sections, stringOf } from './forms.js';
+
+export const enum At {
+  Name = 0x03,
+  StmtList = 0x10,
+  LowPc = 0x11,
+  HighPc = 0x12,
+  CompDir = 0x1b,
+  AbstractOrigin = 0x31,
+  Specification = 0x47,
+  Ranges = 0x55,
+  CallColumn = 0x57,
+  CallFile = 0x58,
+  CallLine = 0x59,
+  LinkageName = 0x6e,
+  StrOffsetsBase = 0x72,
+  AddrBase = 0x73,
+  RnglistsBase = 0x74,
+}
+
+const enum RangeEntry {
+  End,
+  BaseAddressx,
+  StartxEndx,
+  StartxLength,
+  OffsetPair,
+  BaseAddress,
+  StartEnd,
+  StartLength,
+}
+
+interface Attribute {
+  form: number;
+  value: number;
+}
+
+/** A debugging information entry. Tag 0 ends a list of children. */
+export interface Entry {
+  tag: number;
+  hasChildren: boolean;
+  attributes: Map<number, Attribute>;
+}
+
+interface Abbreviation {
+  tag: number;
+  hasChildren: boolean;
+  fields: { name: number; form: number; implicit: number }[];
+}
+
+function readAbbreviations(reader: Reader): Map<number, Abbreviation> {
+  const abbreviations = new Map<number, Abbreviation>();
+  for (let code; (code = reader.unsigned()) !== 0; ) {
+    const abbreviation: Abbreviation = { tag: reader.unsigned(), hasChildren: reader.byte() !== 0, fields: [] };
+    for (;;) {
+      const [name, form] = [reader.unsigned(), reader.unsigned()];
+      if (name === 0) break;
+      abbreviation.fields.push({ name, form, implicit: form === Form.ImplicitConst ? reader.signed() : 0 });
+    }
+    abbreviations.set(code, abbreviation);
+  }
+  return abbreviations;
+}
+
+/** A compilation unit of DWARF 2 to 5. */
+export class Unit implements Encoding {
+  readonly version: number;
+  readonly addressSize: number;
+  readonly root: Entry;
+  readonly end: number;
+  private readonly firstChild: number;
+  private readonly abbreviations: Map<number, Abbreviation>;
+
+  /** `start` is the offset of the unit's header in .debug_info, and `reader` is just past its length. */
+  constructor(
+    private readonly sections: Sections,
+    readonly start: number,
+    reader: Reader,
+    readonly offsetSize: number,
+  ) {
+    this.version = reader.fixed(2);
+    const modern = this.version >= 5;
+    if (modern && reader.byte() !== 1) reader.fail('not a full compilation unit');
+    this.addressSize = modern ? reader.byte() : 0;
+    this.abbreviations = readAbbreviations(new Reader(sections('abbrev'), reader.fixed(offsetSize)));
+    if (!modern) this.addressSize = reader.byte();
+    if (this.addressSize !== 4 && this.addressSize !== 8) reader.fail('a strange address size');
+    this.root = this.read(reader);
+    this.firstChild = reader.offset;
+    this.end = reader.end;
+  }
+
+  /** Every entry below the root, with how deep it lies. */
+  *entries(): Generator<[Entry, number]> {
+    const reader = new Reader(this.sections('info'), this.firstChild, this.end);
+    for (let depth = 0; !reader.done; ) {
+      const entry = this.read(reader);
+      if (entry.tag !== 0) yield [entry, depth];
+      depth += entry.tag === 0 ? -1 : Number(entry.hasChildren);
+    }
+  }
+
+  entryAt(offset: number): Entry {
+    return this.read(new Reader(this.sections('info'), offset, this.end));
+  }
+
+  number(entry: Entry, name: At): number | undefined {
+    return entry.attributes.get(name)?.value;
+  }
+
+  /** The offset in .debug_info of the entry that an attribute refers to. */
+  reference(entry: Entry, name: At): number | undefined {
+    const attribute = entry.attributes.get(name);
+    return attribute && attribute.value + (attribute.form === Form.RefAddr ? 0 : this.start);
+  }
+
+  string(entry: Entry, name: At): string | undefined {
+    const attribute = entry.attributes.get(name);
+    if (!attribute) return undefined;
+    const { form, value } = attribute;
+    const indexed = form === Form.Strx || (form >= Form.Strx1 && form <= Form.Strx4);
+    const offset = indexed ? this.indexed('str_offsets', At.StrOffsetsBase, value, this.offsetSize) : value;
+    return stringOf(this.sections, this.sections('info'), form, offset);
+  }
+
+  /** The code that an entry covers. */
+  ranges(entry: Entry): Range[] {
+    const list = entry.attributes.get(At.Ranges);
+    if (list) return (this.version >= 5 ? this.rangeList(list) : this.oldRangeList(list)).filter((r) => isLive(r.start));
+    const start = this.address(entry.attributes.get(At.LowPc));
+    const high = entry.attributes.get(At.HighPc);
+    if (!high || !isLive(start)) return [];
+    return [{ start, end: isAddress(high.form) ? this.address(high) : start + high.value }];
+  }
+
+  private read(reader: Reader): Entry {
+    const code = reader.unsigned();
+    const attributes = new Map<number, Attribute>();
+    if (code === 0) return { tag: 0, hasChildren: false, attributes };
+    const { tag, hasChildren, fields } = this.abbreviations.get(code) ?? reader.fail('no such abbreviation');
+    for (const field of fields) {
+      const form = field.form === Form.Indirect ? reader.unsigned() : field.form;
+      attributes.set(field.name, { form, value: readForm(reader, form, this) + field.implicit });
+    }
+    return { tag, hasChildren, attributes };
+  }
+
+  private indexed(section: string, base: At, index: number, size: number): number {
+    return new Reader(this.sections(section), (this.number(this.root, base) ?? 0) + index * size).fixed(size);
+  }
+
+  private address(attribute: Attribute | undefined): number {
+    if (!attribute) return 0;
+    return attribute.form === Form.Addr ? attribute.value : this.addressAt(attribute.value);
+  }
+
+  private addressAt(index: number): number {
+    return this.indexed('addr', At.AddrBase, index, this.addressSize);
+  }
+
+  private oldRangeList({ value }: Attribute): Range[] {
+    const reader = new Reader(this.sections('ranges'), value);
+    const ranges: Range[] = [];
+    let base = this.address(this.root.attributes.get(At.LowPc));
+    for (;;) {
+      const [start, end] = [reader.fixed(this.addressSize), reader.fixed(this.addressSize)];
+      if (start === 0 && end === 0) return ranges;
+      if (start === 256 ** this.addressSize - 1) base = end;
+      else ranges.push({ start: base + start, end: base + end });
+    }
+  }
+
+  private rangeList({ form, value }: Attribute): Range[] {
+    const tableBase = this.number(this.root, At.RnglistsBase) ?? 0;
+    const offset =
+      form === Form.Rnglistx ? tableBase + this.indexed('rnglists', At.RnglistsBase, value, this.offsetSize) : value;
+    const reader = new Reader(this.sections('rnglists'), offset);
+    const direct = (): number => reader.fixed(this.addressSize);
+    const byIndex = (): number => this.addressAt(reader.unsigned());
+    const ranges: Range[] = [];
+    let base = this.address(this.root.attributes.get(At.LowPc));
+    const withLength = (start: number): number => ranges.push({ start, end: start + reader.unsigned() });
+    for (let kind; (kind = reader.byte()) !== RangeEntry.End; ) {
+      if (kind === RangeEntry.BaseAddressx) base = byIndex();
+      else if (kind === RangeEntry.BaseAddress) base = direct();
+      else if (kind === RangeEntry.StartxEndx) ranges.push({ start: byIndex(), end: byIndex() });
+      else if (kind === RangeEntry.StartEnd) ranges.push({ start: direct(), end: direct() });
+      else if (kind === RangeEntry.StartxLength) withLength(byIndex());
+      else if (kind === RangeEntry.StartLength) withLength(direct());
+      else if (kind !== RangeEntry.OffsetPair) reader.fail('unknown kind of range');
+      else ranges.push({ start: base + reader.unsigned(), end: base + reader.unsigned() });
+    }
+    return ranges;
+  }
+}
+
+function isAddress(form: number): boolean {
+  return form === Form.Addr || form === Form.Addrx || (form >= Form.Addrx1 && form <= Form.Addrx4);
+}

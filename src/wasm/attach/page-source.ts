@@ -1,0 +1,67 @@
+/*
+ * The heap takes its pages from the module's own malloc, in large blocks. That grows the memory in whatever way the
+ * module and its JavaScript glue expect, so cached views get refreshed and errno gets set, and kmdb need not know how.
+ */
+import type { Backing } from '../../kmem/memory.js';
+import { roundUp, Size } from '../../layout/constants.js';
+import type { Range } from '../../layout/image.js';
+import { argumentsFor } from '../roles.js';
+import type { Replace } from '../survey.js';
+import type { Ports } from './ports.js';
+
+/** What the old allocator may need around a block, beyond its size. */
+const MARGIN = 2 * Size.WasmPage;
+const MAX_REQUEST = Size.AddressSpace - 1;
+
+export class PageSource implements Backing {
+  /** From the lowest to the highest address of every run of blocks that the heap ever had. */
+  readonly territory: Range[] = [];
+  /** By the address of the block's first whole page. */
+  private readonly blocks = new Map<number, Range>();
+
+  constructor(
+    private readonly ports: Ports,
+    private readonly plan: Replace,
+    private readonly maxBytes: number,
+  ) {}
+
+  get buffer(): ArrayBufferLike {
+    return this.ports.memory.buffer;
+  }
+
+  grow(bytes: number): Range | undefined {
+    const size = Math.min(bytes + Size.Page, MAX_REQUEST);
+    const start = this.request(size);
+    if (start === 0) return undefined;
+    const block = { start, end: start + size };
+    this.blocks.set(roundUp(start, Size.Page), block);
+    const adjoining = this.territory.find((range) => start >= range.start && start <= range.end + Size.Page);
+    if (adjoining) adjoining.end = Math.max(adjoining.end, block.end);
+    else this.territory.push({ ...block });
+    return block;
+  }
+
+  release(firstPage: number): void {
+    const block = this.blocks.get(firstPage);
+    if (!block) return;
+    this.blocks.delete(firstPage);
+    const { func, role } = this.plan.free;
+    this.ports.callOriginal(func, argumentsFor(role, { addr: block.start, oldSize: block.end - block.start }));
+  }
+
+  /** A module that cannot grow may abort when it is asked for too much. */
+  headroom(): number {
+    const highest = [...this.blocks.values()].reduce((high, { end }) => Math.max(high, end), 0);
+    return highest === 0 ? MARGIN : Math.max(0, this.maxBytes - highest - MARGIN);
+  }
+
+  /** Has the old allocator fail a request that no heap could meet, so that the program sees what it would have. */
+  failAsOriginal(): void {
+    this.request(MAX_REQUEST);
+  }
+
+  private request(size: number): number {
+    const { func, role } = this.plan.source;
+    return this.ports.callOriginal(func, argumentsFor(role, { size }));
+  }
+}

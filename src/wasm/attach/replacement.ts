@@ -1,0 +1,156 @@
+import type { Kmem } from '../../kmem/kmem.js';
+import { isPosixAlignment, Malloc } from '../../kmem/malloc.js';
+import { BufState, roundUp, Size } from '../../layout/constants.js';
+import { InputError } from '../../layout/errors.js';
+import { Request } from '../../layout/guards.js';
+import { HeaderKind } from '../find/family.js';
+import type { Member } from '../roles.js';
+import type { Replace } from '../survey.js';
+import type { PageSource } from './page-source.js';
+import type { Hook } from './ports.js';
+
+export interface StackSource {
+  stackOf(low: number, high: number, entry: number): number;
+}
+
+/** WASI's numbers, which Emscripten shares. */
+const enum Errno {
+  Invalid = 28,
+  NoMemory = 48,
+}
+
+/** What dlmalloc's mapped chunks, and emmalloc's regions, add to the size of their payload. */
+const HEADER_BYTES = 8;
+const IN_USE_FLAGS = 3;
+
+type Wide = (a: number, b: number, c: number, d: number, stack: number) => number;
+
+/** The hooks that stand in for a module's malloc family. Wasm passes every i32 as signed. */
+export class Replacement {
+  private readonly family: Malloc;
+  /** Without redzones, the word before a buffer could be its neighbour's data, and be taken for a header. */
+  private readonly padding: number;
+
+  constructor(
+    private readonly kmem: Kmem,
+    private readonly plan: Replace,
+    private readonly stacks: StackSource,
+    private readonly pages: PageSource,
+  ) {
+    this.family = new Malloc(kmem);
+    this.padding = plan.headerLoads.size > 0 && !kmem.core.guarded ? HEADER_BYTES : 0;
+  }
+
+  hooks(): Record<string, Hook> {
+    const hooks: Record<string, Hook> = {
+      header: (loaded, addr, kind, low, high, entry) => this.header(loaded, addr >>> 0, kind, low, high, entry),
+    };
+    for (const member of this.plan.members) hooks[`member.${member.func}`] = this.hookFor(member);
+    for (const func of this.plan.unsupported) {
+      hooks[`member.${func}`] = () => {
+        throw new InputError("kmdb has no replacement for dlmalloc's independent_calloc, comalloc and bulk_free");
+      };
+    }
+    return hooks;
+  }
+
+  private hookFor(member: Member): Hook {
+    const { family, stacks, padding } = this;
+    const { role, align = Size.MallocAlign } = member;
+    if (role === 'free') {
+      return (addr, low, high, entry) => {
+        if (addr !== 0) family.free(addr >>> 0, stacks.stackOf(low, high, entry));
+        return 0;
+      };
+    }
+    if (role === 'malloc' && align === Size.MallocAlign) {
+      return (size, low, high, entry) =>
+        family.malloc((size >>> 0) + padding, stacks.stackOf(low, high, entry)) | 0 || this.failed(size >>> 0);
+    }
+    const call = this.callFor(member);
+    if (role === 'malloc' || role === 'malloc_zeroed' || role === 'malloc_usable_size') {
+      return (a, low, high, entry) => call(a >>> 0, 0, 0, 0, stacks.stackOf(low, high, entry)) | 0;
+    }
+    return (a, b, c, d, low, high, entry) =>
+      call(a >>> 0, b >>> 0, c >>> 0, d >>> 0, stacks.stackOf(low, high, entry)) | 0;
+  }
+
+  private callFor({ role, sized, align: fixedAlign = Size.MallocAlign }: Member): Wide {
+    const { family, padding } = this;
+    const claimed = (size: number): number => (sized ? size + padding : Request.Unsized);
+    const aligned = (size: number, align: number, stack: number): number =>
+      family.memalign(align, size + padding, stack) || this.failed(size + align);
+    const zeroed = (size: number, align: number, stack: number): number =>
+      family.calloc(1, size + padding, stack, align) || this.failed(size + align);
+    const resized = (addr: number, size: number, align: number, oldSize: number, stack: number): number =>
+      family.realloc(addr, size + padding, stack, align, oldSize) || this.failed(size);
+    const freed = (addr: number, size: number, stack: number): number => {
+      family.free(addr, stack, size);
+      return 0;
+    };
+
+    switch (role) {
+      case 'malloc':
+        return (size, _, __, ___, stack) => aligned(size, fixedAlign, stack);
+      case 'malloc_zeroed':
+        return (size, _, __, ___, stack) => zeroed(size, fixedAlign, stack);
+      case 'calloc':
+        return (count, size, _, __, stack) => zeroed(count * size, fixedAlign, stack);
+      case 'memalign':
+        return (align, size, _, __, stack) => aligned(size, align, stack);
+      case 'posix_memalign':
+        return (out, align, size, _, stack) =>
+          isPosixAlignment(align) ? this.store(out, aligned(size, align, stack)) : Errno.Invalid;
+      case 'realloc':
+        return (addr, size, _, __, stack) =>
+          size === 0 && addr !== 0 && this.plan.reallocFreesOnZero
+            ? freed(addr, Request.Unsized, stack)
+            : resized(addr, size, Size.MallocAlign, Request.Unsized, stack);
+      case 'realloc_in_place':
+        return (addr, size, _, __, stack) =>
+          addr !== 0 && family.usableSize(addr, stack) >= 0 && this.kmem.resize(addr, size + padding, stack) ? addr : 0;
+      case 'malloc_usable_size':
+        return (addr, _, __, ___, stack) => (addr === 0 ? 0 : family.usableSize(addr, stack) - padding);
+      case 'rust_alloc':
+        return (size, align, _, __, stack) => aligned(size, align, stack);
+      case 'rust_alloc_zeroed':
+        return (size, align, _, __, stack) => zeroed(size, align, stack);
+      case 'rust_realloc':
+        return (addr, oldSize, align, size, stack) => resized(addr, size, align, claimed(oldSize), stack);
+      case 'rust_realloc_unaligned':
+        return (addr, oldSize, size, _, stack) => resized(addr, size, Size.MallocAlign, claimed(oldSize), stack);
+      case 'free':
+      case 'rust_dealloc':
+      case 'rust_dealloc_unaligned':
+        return (addr, size, _, __, stack) => freed(addr, claimed(size), stack);
+    }
+  }
+
+  /** Smaller requests have already failed in the old allocator, when the heap asked it for pages. */
+  private failed(size: number): 0 {
+    if (size + 2 * Size.Page >= Size.AddressSpace) this.pages.failAsOriginal();
+    return 0;
+  }
+
+  private store(out: number, addr: number): number {
+    if (addr === 0) return Errno.NoMemory;
+    const { buffer } = this.pages;
+    if (out + 4 > buffer.byteLength) throw new WebAssembly.RuntimeError('memory access out of bounds');
+    new DataView(buffer).setUint32(out, addr, true);
+    return 0;
+  }
+
+  private header(loaded: number, addr: number, kind: HeaderKind, low: number, high: number, entry: number): number {
+    const { kmem, padding } = this;
+    const state = kmem.stateOf(addr);
+    if (state === undefined || state === BufState.Unused) return loaded;
+    if (kind === HeaderKind.InUse) return IN_USE_FLAGS;
+    const stack = this.stacks.stackOf(low, high, entry);
+    const size = (kind === HeaderKind.Mapped ? kmem.usableSize(addr, Request.Unsized, stack) : this.family.usableSize(addr, stack)) - padding;
+    if (kind === HeaderKind.Region) return (size + HEADER_BYTES) | 0;
+    // A header cannot say an odd size. Code that trusts it may fill the difference, and must not be blamed for that.
+    const promised = roundUp(size, Size.Align);
+    if (kind === HeaderKind.Usable && promised > size) kmem.resize(addr, promised + padding, stack);
+    return (promised + HEADER_BYTES) | 0;
+  }
+}

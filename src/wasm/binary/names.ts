@@ -1,0 +1,29 @@
+import { Extern, type WasmModule } from './module.js';
+import { MalformedError, Reader } from './reader.js';
+
+const FUNCTION_NAMES = 1;
+
+/** The name section's function names. As engines do, it uses what it can of a damaged section. */
+export function declaredNames(module: WasmModule): Map<number, string> {
+  const names = new Map<number, string>();
+  const reader = new Reader(module.customSection('name') ?? new Uint8Array());
+  try {
+    while (!reader.done) {
+      const id = reader.byte();
+      const part = reader.slice(reader.unsigned());
+      if (id === FUNCTION_NAMES) part.vector(() => names.set(part.unsigned(), part.name()));
+    }
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+  }
+  return names;
+}
+
+/** Function names from the name section, and from the exports for those that it lacks. */
+export function functionNames(module: WasmModule): Map<number, string> {
+  const names = declaredNames(module);
+  for (const { kind, index, name } of module.exports) {
+    if (kind === Extern.Function && !names.has(index)) names.set(index, name);
+  }
+  return names;
+}

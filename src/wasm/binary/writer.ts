@@ -1,0 +1,70 @@
+const encoder = new TextEncoder();
+
+export class Writer {
+  length = 0;
+  private buffer: Uint8Array<ArrayBuffer>;
+
+  constructor(capacity = 64) {
+    this.buffer = new Uint8Array(capacity);
+  }
+
+  byte(value: number): this {
+    this.reserve(1);
+    this.buffer[this.length++] = value;
+    return this;
+  }
+
+  bytes(source: ArrayLike<number>): this {
+    return this.copy(source, 0, source.length);
+  }
+
+  copy(source: ArrayLike<number>, start: number, end: number): this {
+    this.reserve(end - start);
+    const { buffer } = this;
+    if (end - start > 64 && source instanceof Uint8Array) buffer.set(source.subarray(start, end), this.length);
+    else for (let from = start, to = this.length; from < end; ) buffer[to++] = source[from++];
+    this.length += end - start;
+    return this;
+  }
+
+  unsigned(value: number): this {
+    for (; value >= 0x80; value >>>= 7) this.byte((value & 0x7f) | 0x80);
+    return this.byte(value);
+  }
+
+  signed(value: number): this {
+    for (value |= 0; value < -0x40 || value >= 0x40; value >>= 7) this.byte((value & 0x7f) | 0x80);
+    return this.byte(value & 0x7f);
+  }
+
+  /** An opcode and its index operand. */
+  op(opcode: number, index: number): this {
+    return this.byte(opcode).unsigned(index);
+  }
+
+  name(text: string): this {
+    const bytes = encoder.encode(text);
+    return this.unsigned(bytes.length).bytes(bytes);
+  }
+
+  /** Writes what `content` writes, after its size. The size is padded to five bytes, so that nothing has to move. */
+  sized(content: () => void): this {
+    const at = this.length;
+    this.bytes([0, 0, 0, 0, 0]);
+    content();
+    const size = this.length - at - 5;
+    for (let i = 0; i < 5; i++) this.buffer[at + i] = ((size >>> (7 * i)) & 0x7f) | (i < 4 ? 0x80 : 0);
+    return this;
+  }
+
+  finish(): Uint8Array<ArrayBuffer> {
+    return this.buffer.subarray(0, this.length);
+  }
+
+  private reserve(extra: number): void {
+    if (this.length + extra <= this.buffer.length) return;
+    const buffer = new Uint8Array((this.length + extra) * 2);
+    buffer.set(this.finish());
+    this.buffer = buffer;
+  }
+}

@@ -1,0 +1,130 @@
+import { Extern, type WasmModule } from './binary/module.js';
+import { Op, ValType } from './binary/opcodes.js';
+
+/** What a function's code contains, as hints for which few functions deserve a closer look. */
+export const enum Trait {
+  SizesMemory = 1,
+  /** `x & 3` and `x & -8`: how dlmalloc splits a chunk's header. */
+  MasksFlags = 2,
+  MasksSize = 4,
+  /** `x - 4`, or a little more where a wrapper has a header of its own: where a chunk's header lies. */
+  LooksBehind = 8,
+}
+
+const MAX_LOOK_BEHIND = 36;
+const NONE: readonly number[] = [];
+
+/** Who can call whom, from one pass over all the code. */
+export class CallGraph {
+  readonly callees: (readonly number[])[];
+  readonly callers: number[][];
+  readonly traits: Uint8Array;
+  /** In a table, or named by ref.func. */
+  readonly addressTaken = new Set<number>();
+  readonly exported = new Set<number>();
+  /** How many instructions set each global. */
+  readonly globalSets: Uint32Array;
+  callSites = 0;
+  /** By signature, the functions that make an indirect call of it. */
+  private readonly indirectCallers = new Map<string, Set<number>>();
+
+  constructor(private readonly module: WasmModule) {
+    const count = module.functions.length;
+    this.callees = new Array<readonly number[]>(count).fill(NONE);
+    this.callers = Array.from({ length: count }, () => []);
+    this.traits = new Uint8Array(count);
+    this.globalSets = new Uint32Array(module.globals.length);
+    for (const { kind, index } of module.exports) if (kind === Extern.Function) this.exported.add(index);
+    if (module.startFunction !== undefined) this.exported.add(module.startFunction);
+    for (const segment of module.elements) for (const func of segment.functions) this.addressTaken.add(func);
+    for (const { init } of module.globals) {
+      const cursor = init && module.readerOf(init);
+      if (cursor?.next() && cursor.op === Op.RefFunc) this.addressTaken.add(cursor.operand);
+    }
+    for (let func = module.importedFunctions; func < count; func++) this.scan(func);
+  }
+
+  /** Whether code outside the module can call it. */
+  escapes(func: number): boolean {
+    return this.exported.has(func) || this.addressTaken.has(func);
+  }
+
+  /** The global that holds the C stack pointer: by its import name, else the first that looks like one. */
+  stackPointer(): number | undefined {
+    const { globals } = this.module;
+    const imported = globals.findIndex((global) => global.imported?.name === '__stack_pointer');
+    if (imported >= 0) return imported;
+    const candidates = [...globals.keys()].filter((i) => globals[i].type === ValType.I32 && this.globalSets[i] > 0);
+    // Linkers put it first. Other mutable globals, such as those of Asyncify, start at zero.
+    return candidates.find((i) => {
+      const cursor = globals[i].init && this.module.readerOf(globals[i].init);
+      return cursor?.next() && cursor.op === Op.I32Const && cursor.operand !== 0 && cursor.operand % 8 === 0;
+    });
+  }
+
+  /** The functions that can end up calling one of `targets`, and the signatures by which an indirect call can. */
+  reaching(targets: Iterable<number>): { functions: Set<number>; signatures: Set<string> } {
+    const functions = new Set(targets);
+    const signatures = new Set<string>();
+    // A Set's iterator also visits what is added meanwhile.
+    for (const func of functions) {
+      for (const caller of this.callers[func]) functions.add(caller);
+      const { key } = this.module.functions[func].type;
+      if (!this.addressTaken.has(func) || signatures.has(key)) continue;
+      signatures.add(key);
+      for (const caller of this.indirectCallers.get(key) ?? []) functions.add(caller);
+    }
+    return { functions, signatures };
+  }
+
+  private scan(func: number): void {
+    const { cursor } = this.module.open(func);
+    const callees: number[] = [];
+    let traits = 0;
+    let constant = 0;
+    while (cursor.next()) {
+      const { op, operand } = cursor;
+      switch (op) {
+        case Op.Call:
+        case Op.ReturnCall: {
+          const callers = this.callers[operand] ?? cursor.fail('call of a function that does not exist');
+          if (callers[callers.length - 1] !== func) {
+            callers.push(func);
+            callees.push(operand);
+          }
+          this.callSites++;
+          break;
+        }
+        case Op.CallIndirect:
+        case Op.ReturnCallIndirect: {
+          const { key } = this.module.types[operand] ?? cursor.fail('no such type');
+          this.indirectCallers.set(key, (this.indirectCallers.get(key) ?? new Set<number>()).add(func));
+          this.callSites++;
+          break;
+        }
+        case Op.RefFunc:
+          this.addressTaken.add(operand);
+          break;
+        case Op.GlobalSet:
+          this.globalSets[operand]++;
+          break;
+        case Op.MemorySize:
+        case Op.MemoryGrow:
+          traits |= Trait.SizesMemory;
+          break;
+        case Op.I32And:
+          traits |= constant === 3 ? Trait.MasksFlags : constant === -8 ? Trait.MasksSize : 0;
+          break;
+        case Op.I32Add:
+        case Op.I32Sub: {
+          const behind = op === Op.I32Sub ? constant : -constant;
+          if (behind > 0 && behind <= MAX_LOOK_BEHIND && behind % 4 === 0) traits |= Trait.LooksBehind;
+          break;
+        }
+      }
+      constant = op === Op.I32Const ? operand : 0;
+    }
+    this.callees[func] = callees;
+    this.traits[func] = traits;
+  }
+}

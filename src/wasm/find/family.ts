@@ -1,0 +1,270 @@
+/*
+ * Finds the whole malloc family, and proves that it is whole. The allocator's state is the static memory that its malloc
+ * and free write. Every function that can touch that state must then be one of three things:
+ *
+ *   a member     it behaves as one of the family, does nothing else, and is replaced;
+ *   a helper     only members and helpers can call it, so it never runs for the program again;
+ *   a host       it has realloc inlined, and none of that code can run once kmdb supplies the chunk header.
+ *
+ * If anything else is left, the allocator is not replaced.
+ */
+import { Op } from '../binary/opcodes.js';
+import { Trait } from '../call-graph.js';
+import { type Member, type Role, roleByName, takes } from '../roles.js';
+import type { Booted } from './boot.js';
+import { findFree, trace } from './core.js';
+import { type Assumptions, type Facts, factsOf, HeaderUse } from './dataflow.js';
+import { type Bench, callAs, PROBED_ROLES } from './probes.js';
+import type { Program } from './program.js';
+
+/** What a load of a chunk header is given in place of the real one. */
+export const enum HeaderKind {
+  /** dlmalloc's header of a chunk in use, which makes calloc clear it. */
+  InUse,
+  /** dlmalloc's header of a mapped chunk, which makes realloc allocate, copy and free. */
+  Mapped,
+  /** The same, for code that goes on to use all the bytes that the header promises. */
+  Usable,
+  /** emmalloc's region size. */
+  Region,
+}
+
+export interface Family {
+  members: Member[];
+  /** The innermost free, if there is one. */
+  free?: Member;
+  /** Loads of a chunk header in functions that stay, by offset. */
+  headerLoads: Map<number, HeaderKind>;
+  /** The functions that stay, with a member inlined. */
+  hosts: number[];
+  /** Exported parts of the allocator that kmdb has no replacement for, and that the module itself never calls. */
+  unsupported: number[];
+  /** A function that stays and can touch the state, so that the proof fails. */
+  intruder?: number;
+  /** Whether an intruder is known only to read the state. */
+  onlyRead: boolean;
+}
+
+/** These report on or tune the old allocator, which stays in working order as the source of the heap's pages. */
+const HARMLESS = /^(?:dl|emmalloc_)?(?:mallinfo|mallopt|malloc_(?:trim|stats|(?:max_|set_)?footprint(?:_limit)?))$/;
+const UNSUPPORTED = /^(?:dl)?(?:independent_calloc|independent_comalloc|bulk_free)$/;
+/** How far a static that malloc only reads may lie from its state, and still be its own configuration. */
+const STATE_MARGIN = 512;
+const MAX_MEMBER_BYTES = 20_000;
+
+export class FamilyFinder {
+  private readonly members = new Map<number, Member>();
+  private readonly helpers = new Set<number>();
+  private readonly hosts = new Set<number>();
+  private readonly unsupported = new Set<number>();
+  private readonly facts = new Map<number, Facts>();
+  private readonly tried = new Set<number>();
+  private state = new Set<number>();
+  /** All the static words that malloc and free use, errno and the break among them. */
+  private readonly ownStatics = new Set<number>();
+
+  constructor(
+    private readonly program: Program,
+    private readonly booted: Booted,
+    private readonly bench: Bench,
+    private readonly names: ReadonlyMap<number, string>,
+  ) {}
+
+  find(): Family {
+    const { bench, program } = this;
+    const { source } = bench;
+    const allocating = trace(bench, (machine) => [8, 24].forEach((size) => callAs(machine, source, { size })));
+    this.state = allocating.written;
+    const suspects = this.suspects();
+    const free = findFree(program, bench, [...this.usersOf(allocating.users), ...suspects]);
+    const working = free ? trace(bench, (machine) => bench.exercise(machine, free)) : allocating;
+    this.state = working.written;
+
+    const core = free ? [source, free] : [source];
+    const indirect = core.find(({ func }) => this.closure(func).some((facts) => facts.callsIndirectly));
+    this.noteOwnStatics(core);
+    for (const member of core) this.adopt(member);
+    const staticUsers = this.suspects().filter((func) => this.touchesState(this.factsOf(func)));
+    const unproven = this.prove([...this.usersOf(working.users), ...staticUsers]);
+    const altered = free && !bench.confirm(source) ? source.func : undefined;
+
+    for (const [func, name] of this.names) if (roleByName(name)) this.classify(func);
+    const headerLoads = this.findHeaderLoads();
+    const intruders = [...unproven, indirect?.func, altered].filter((func) => func !== undefined);
+    return {
+      members: [...this.members.values()],
+      free,
+      headerLoads,
+      hosts: [...this.hosts],
+      unsupported: [...this.unsupported],
+      intruder: intruders.find((func) => this.touchesState(this.factsOf(func))) ?? intruders[0],
+      onlyRead: !unproven.some((func) => this.closure(func).some(({ writes }) => this.overlapsState(writes))),
+    };
+  }
+
+  /** Sorts out every function that can touch the state. Returns those that cannot be accounted for. */
+  private prove(touching: number[]): number[] {
+    const { graph } = this.program;
+    const cause = new Map<number, number>();
+    const unproven = new Set<number>();
+    const queue = [...touching];
+    for (const func of queue) {
+      if (this.helpers.has(func) || this.classify(func)) continue;
+      const name = this.names.get(func) ?? '';
+      if (HARMLESS.test(name) || func === this.bench.initializer) continue;
+      if (UNSUPPORTED.test(name) && graph.callers[func].length === 0) {
+        this.unsupported.add(func);
+      } else if (!this.isHost(func)) {
+        this.hosts.delete(func);
+        this.helpers.add(func);
+        if (graph.escapes(func)) unproven.add(cause.get(func) ?? func);
+        for (const caller of graph.escapes(func) ? [] : graph.callers[func]) {
+          if (!cause.has(caller)) cause.set(caller, this.isShared(func) ? caller : (cause.get(func) ?? func));
+          queue.push(caller);
+        }
+      }
+    }
+    return [...unproven];
+  }
+
+  /** Whether a member calls it, which makes it a true part of the allocator and no culprit. */
+  private isShared(func: number): boolean {
+    return this.program.graph.callers[func].some((caller) => this.members.has(caller));
+  }
+
+  private isHost(func: number): boolean {
+    if (this.bench.dialect !== 'dlmalloc') return false;
+    const loads = [...this.factsOf(func).headerLoads].filter(([, uses]) => uses & HeaderUse.Size);
+    if (loads.length === 0) return false;
+    const allocators = new Set([...this.members.values()].filter((m) => !takes(m.role, 'addr')).map((m) => m.func));
+    const assume: Assumptions = { ...this.booted, allocators, clearFlags: new Set(loads.map(([load]) => load)) };
+    const live = factsOf(this.program, func, assume);
+    // An inlined memalign would pass too, and then hand out a pointer into the middle of a buffer.
+    if (live.alignsAllocation || this.touchesState(live)) return false;
+    if ([...live.calls].some((callee) => this.helpers.has(callee))) return false;
+    this.hosts.add(func);
+    return true;
+  }
+
+  /** Tries a function in every role that fits it, once. Returns whether it is a member. */
+  private classify(func: number): boolean {
+    const { body } = this.program.module.functions[func] ?? {};
+    if (this.tried.has(func) || !body || body.end - body.start > MAX_MEMBER_BYTES) return this.members.has(func);
+    this.tried.add(func);
+    const named = roleByName(this.names.get(func) ?? '');
+    for (const role of new Set<Role>(named ? [named, ...PROBED_ROLES] : PROBED_ROLES)) {
+      const member = this.bench.confirm({ func, role });
+      if (!member) continue;
+      if (this.isPure(func)) this.adopt(member);
+      break;
+    }
+    return this.members.has(func);
+  }
+
+  private adopt(member: Member): void {
+    // That a function ignores a parameter does not make the parameter a size.
+    const named = roleByName(this.names.get(member.func) ?? '') === member.role;
+    const sized = takes(member.role, 'oldSize') && (named || this.bench.checksSize(member));
+    this.tried.add(member.func);
+    this.members.set(member.func, { ...member, sized });
+  }
+
+  /** Whether nothing but its arguments and the allocator's state can affect it, or be affected by it. */
+  private isPure(func: number): boolean {
+    return this.closure(func).every(
+      ({ reads, writes, globals, callsIndirectly }) =>
+        !callsIndirectly &&
+        [...reads, ...writes].every((word) => this.ownStatics.has(word) || this.nearState(word)) &&
+        [...globals].every((global) => global === this.program.stackPointer),
+    );
+  }
+
+  private noteOwnStatics(core: Member[]): void {
+    const closure = core.flatMap(({ func }) => this.closure(func));
+    const written = new Set(closure.flatMap(({ writes }) => [...writes]));
+    for (const word of closure.flatMap(({ reads, writes }) => [...reads, ...writes])) this.ownStatics.add(word);
+    // A far-off word that malloc only reads is a switch of the program's, in a wrapper that malloc was inlined into.
+    const switches = [...this.ownStatics].filter((word) => !written.has(word) && !this.nearState(word));
+    for (const word of switches) this.state.add(word);
+  }
+
+  private nearState(word: number): boolean {
+    return [...this.state].some((each) => Math.abs(each - word) <= STATE_MARGIN);
+  }
+
+  /** The facts of a function and of all that it calls and expects to return, short of other members. */
+  private closure(root: number): Facts[] {
+    const functions = new Set([root]);
+    for (const func of functions) {
+      for (const callee of this.factsOf(func).returningCalls) {
+        if (this.program.module.functions[callee].body && !this.members.has(callee)) functions.add(callee);
+      }
+    }
+    return [...functions].map((func) => this.factsOf(func));
+  }
+
+  private findHeaderLoads(): Map<number, HeaderKind> {
+    const { graph, module } = this.program;
+    const dlmalloc = this.bench.dialect === 'dlmalloc';
+    const callsMember = new Set([...this.members.keys()].flatMap((member) => graph.callers[member]));
+    const loads = new Map<number, HeaderKind>();
+    for (let func = module.importedFunctions; func < module.functions.length; func++) {
+      const traits = graph.traits[func];
+      const masks = traits & Trait.MasksFlags && (traits & Trait.MasksSize || callsMember.has(func));
+      if (!(traits & Trait.LooksBehind) || (dlmalloc && !masks) || this.helpers.has(func)) continue;
+      const found = [...this.factsOf(func).headerLoads].flatMap(([load, uses]) => {
+        const kind = headerKind(uses, dlmalloc);
+        return kind === undefined ? [] : [[load, kind] as const];
+      });
+      if (found.length === 0 || this.classify(func)) continue;
+      for (const [load, kind] of found) loads.set(load, kind);
+    }
+    return loads;
+  }
+
+  private usersOf(users: ReadonlyMap<number, Set<number>>): Set<number> {
+    return new Set([...this.state].flatMap((word) => [...(users.get(word) ?? [])]));
+  }
+
+  /** The functions whose code has a number that could be an address in the state. */
+  private suspects(): number[] {
+    const { module } = this.program;
+    const { memoryBase, constants } = this.booted;
+    const low = Math.min(...this.state) - memoryBase - STATE_MARGIN;
+    const high = Math.max(...this.state) - memoryBase;
+    const inRange = (value: number): boolean => value >= low && value <= high;
+    const bases = new Set([...constants.keys()].filter((global) => inRange((constants.get(global) ?? 0) - memoryBase)));
+    const suspects: number[] = [];
+    for (let func = module.importedFunctions; func < module.functions.length; func++) {
+      const { cursor } = module.open(func);
+      let suspect = false;
+      while (!suspect && cursor.next()) {
+        const { op, operand } = cursor;
+        if (op === Op.GlobalGet) suspect = bases.has(operand);
+        else suspect = op >= Op.I32Load && (op <= Op.I32Const || op >= Op.V128Load) && inRange(operand);
+      }
+      if (suspect) suspects.push(func);
+    }
+    return suspects;
+  }
+
+  private touchesState({ reads, writes }: Facts): boolean {
+    return this.overlapsState(reads) || this.overlapsState(writes);
+  }
+
+  private overlapsState(words: ReadonlySet<number>): boolean {
+    return [...words].some((word) => this.state.has(word));
+  }
+
+  private factsOf(func: number): Facts {
+    let facts = this.facts.get(func);
+    if (!facts) this.facts.set(func, (facts = factsOf(this.program, func, this.booted)));
+    return facts;
+  }
+}
+
+function headerKind(uses: number, dlmalloc: boolean): HeaderKind | undefined {
+  if (!dlmalloc) return uses & HeaderUse.Payload ? HeaderKind.Region : undefined;
+  if (uses & HeaderUse.Size) return uses & HeaderUse.Usable ? HeaderKind.Usable : HeaderKind.Mapped;
+  return uses & HeaderUse.Flags ? HeaderKind.InUse : undefined;
+}

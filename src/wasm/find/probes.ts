@@ -1,0 +1,223 @@
+/*
+ * Trials that tell whether a function behaves as a given member of the malloc family does. Each runs on its own copy of
+ * a warmed-up heap, and judges by the allocator's own chunk headers, so that a wrapper which adds a header of its own,
+ * or pads the size, is not taken for the real thing.
+ */
+import { Size } from '../../layout/constants.js';
+import { type Args, argumentsFor, type Member, type Role, ROLES, takes, zeroes } from '../roles.js';
+import { Halt } from './arithmetic.js';
+import { attempt, type Machine } from './machine.js';
+import type { ScratchMemory } from './scratch-memory.js';
+
+export type Dialect = 'dlmalloc' | 'emmalloc';
+
+/** Allocations enough to reach every kind of bin. */
+const SIZES = [1, 24, 100, 40, 300, 16, 1000, 200];
+const ARENA_BYTES = 40_000;
+const DIRT = 0xa5;
+const CONTENT = 0x5c;
+/** The most by which a chunk may exceed its request. */
+const MAX_ROUNDING = 48;
+const ROUNDS = 6;
+const TOO_MUCH = 0x7f00_0000;
+
+/** The bytes that the chunk at `addr` can hold, or -1 if it is not in use. */
+export function capacityOf(memory: ScratchMemory, dialect: Dialect, addr: number): number {
+  if (addr < 16 || addr % 8 !== 0) return -1;
+  const header = memory.word(addr - 4);
+  if (dialect === 'dlmalloc') {
+    const size = (header & -8) >>> 0;
+    return header & 2 && size >= 16 && memory.word(addr + size - 4) & 1 ? size - 4 : -1;
+  }
+  return header >= 16 && header % 4 === 0 && memory.word(addr + header - 8) === header ? header - 8 : -1;
+}
+
+export function callAs(machine: Machine, { func, role }: Member, args: Args): number {
+  return machine.call(func, argumentsFor(role, args));
+}
+
+function expect(condition: boolean): void {
+  if (!condition) throw new Halt('behaves otherwise');
+}
+
+/** An allocator that works in the interpreter, and the means to try other functions against it. */
+export class Bench {
+  private free?: Member;
+
+  private constructor(
+    /** Its heap has room for every trial, and is dirty, so that zeroing shows. */
+    readonly warm: Machine,
+    readonly dialect: Dialect,
+    readonly source: Member,
+    readonly firstBuffer: number,
+    /** The function that sets the allocator up, if it needs one. */
+    readonly initializer?: number,
+  ) {}
+
+  /** Succeeds if `source` allocates chunks of a known kind from a heap that has never been used. */
+  static of(machine: Machine, source: Member, initializer?: number): Bench | undefined {
+    return attempt(() => {
+      const warm = machine.fork();
+      const first = callAs(warm, source, { size: 64 });
+      const dialect = (['dlmalloc', 'emmalloc'] as const).find((each) => capacityOf(warm.memory, each, first) >= 64);
+      if (!dialect) return undefined;
+      const bench = new Bench(warm, dialect, source, first, initializer);
+      bench.allocates(warm.fork(), source, false);
+      return bench;
+    }, undefined);
+  }
+
+  /** Succeeds if `free` frees, and then uses it to make the heap ready for other trials. */
+  prepare(free: Member): boolean {
+    if (!this.confirm(free)) return false;
+    this.free = free;
+    const addr = this.alloc(this.warm, ARENA_BYTES);
+    this.warm.memory.fill(addr, ARENA_BYTES, DIRT);
+    callAs(this.warm, free, { addr, oldSize: ARENA_BYTES });
+    return true;
+  }
+
+  /** Allocates and frees in a pattern that moves every part of the allocator's state, without growing the heap. */
+  exercise(machine: Machine, free: Member): void {
+    for (const stride of [2, 3]) {
+      const live = [...SIZES, ...SIZES].map((size) => ({ addr: this.alloc(machine, size), oldSize: size }));
+      for (const buffer of live.filter((_, i) => i % stride === 0)) callAs(machine, free, buffer);
+      const more = [8, 48, 8, 280].map((size) => ({ addr: this.alloc(machine, size), oldSize: size }));
+      for (const buffer of [...more, ...live.filter((_, i) => i % stride !== 0)]) callAs(machine, free, buffer);
+    }
+  }
+
+  /** The member, with its alignment filled in, if it behaves as its role says. */
+  confirm(member: Member): Member | undefined {
+    const { func, role } = member;
+    if (!this.warm.program.hasShape(func, ROLES[role].params.length, Number(ROLES[role].returns))) return undefined;
+    return attempt(() => {
+      const machine = this.warm.fork();
+      if (!takes(role, 'addr')) return { ...member, align: this.allocates(machine, member, true) };
+      if (role === 'malloc_usable_size') this.measures(machine, member);
+      else if (role === 'realloc_in_place') this.resizes(machine, member);
+      else if (takes(role, 'size')) this.reallocates(machine, member);
+      else this.frees(machine, member);
+      return member;
+    }, undefined);
+  }
+
+  /** Whether a function that frees refuses a size that is too large, and so must take a size. */
+  checksSize(member: Member): boolean {
+    const machine = this.warm.fork();
+    const addr = this.alloc(machine, 100);
+    return attempt(() => callAs(machine, member, { addr, oldSize: 5000, size: 10 }) < 0, true);
+  }
+
+  private alloc(machine: Machine, size: number): number {
+    return callAs(machine, this.source, { size });
+  }
+
+  private holds(machine: Machine, addr: number, size: number): boolean {
+    const capacity = capacityOf(machine.memory, this.dialect, addr);
+    return capacity >= size && capacity <= size + MAX_ROUNDING;
+  }
+
+  /** Returns the alignment that it gives unasked, if that is more than malloc's. */
+  private allocates(machine: Machine, member: Member, dirty: boolean): number | undefined {
+    const { role } = member;
+    const { memory } = machine;
+    const out = role === 'posix_memalign' ? this.alloc(machine, 8) : 0;
+    const allocate = (args: Args): number => {
+      const result = callAs(machine, member, { ...args, out });
+      return out === 0 ? result : result === 0 ? memory.word(out) : 0;
+    };
+    const seen = new Set<number>();
+    let addressBits = 0;
+    SIZES.forEach((each, i) => {
+      const count = takes(role, 'count') ? 3 : 1;
+      const align = takes(role, 'align') ? [8, 64, 256][i % 3] : 8;
+      const size = each * count;
+      const addr = allocate({ size: each, count, align });
+      expect(this.holds(machine, addr, size) && addr % align === 0 && !seen.has(addr));
+      if (zeroes(role)) expect(memory.count(addr, size, 0) === size);
+      else if (dirty && size >= 100) expect(memory.count(addr, size, 0) < size / 2);
+      seen.add(addr);
+      addressBits |= addr;
+    });
+    machine.growable = false;
+    expect(allocate({ size: TOO_MUCH }) === 0);
+    const align = addressBits & -addressBits;
+    return takes(role, 'align') || align <= Size.MallocAlign ? undefined : align;
+  }
+
+  private frees(machine: Machine, member: Member): void {
+    this.recycles(() => {
+      const [addr, neighbour] = [this.alloc(machine, 200), this.alloc(machine, 40)];
+      // Contents must not matter: a destructor that reads them before it frees is not free itself.
+      const written = new Set<number>();
+      machine.observer = (_, at, __, store) => {
+        if (store) written.add(at);
+        else expect(at < addr || at >= addr + 200 || written.has(at));
+      };
+      callAs(machine, member, { addr, oldSize: 200 });
+      machine.observer = undefined;
+      expect(this.holds(machine, neighbour, 40));
+      callAs(machine, member, { addr: neighbour, oldSize: 40 });
+      return addr;
+    });
+  }
+
+  /** A freed chunk's header may stay as it was, so the sure sign of freeing is that addresses come round again. */
+  private recycles(round: () => number): void {
+    expect(new Set(Array.from({ length: ROUNDS }, round)).size <= ROUNDS / 2);
+  }
+
+  private reallocates(machine: Machine, member: Member): void {
+    const { memory } = machine;
+    for (const [oldSize, size] of [
+      [40, 400],
+      [400, 40],
+      [100, 104],
+      [24, 1000],
+    ]) {
+      const addr = this.alloc(machine, oldSize);
+      this.alloc(machine, oldSize);
+      memory.fill(addr, oldSize, CONTENT);
+      const moved = callAs(machine, member, { addr, oldSize, size });
+      const kept = Math.min(oldSize, size);
+      expect(this.holds(machine, moved, size) && memory.count(moved, kept, CONTENT) === kept);
+      // One that clears what it adds does more than realloc.
+      if (size === 1000) expect(memory.count(moved, size, 0) < size / 2);
+    }
+    this.recycles(() => {
+      const [addr, neighbour] = [this.alloc(machine, 200), this.alloc(machine, 200)];
+      const moved = callAs(machine, member, { addr, oldSize: 200, size: 600 });
+      if (this.free) callAs(machine, this.free, { addr: moved, oldSize: 600 });
+      if (this.free) callAs(machine, this.free, { addr: neighbour, oldSize: 200 });
+      return addr;
+    });
+    if (member.role === 'realloc') expect(this.holds(machine, callAs(machine, member, { addr: 0, size: 100 }), 100));
+    const addr = this.alloc(machine, 40);
+    machine.growable = false;
+    expect(callAs(machine, member, { addr, oldSize: 40, size: TOO_MUCH }) === 0 && this.holds(machine, addr, 40));
+  }
+
+  /** What realloc(p, 0) does differs between allocators: whether it frees `p` and returns null. */
+  freesOnZero(realloc: Member): boolean {
+    const machine = this.warm.fork();
+    return attempt(() => callAs(machine, realloc, { addr: this.alloc(machine, 40), size: 0 }) === 0, false);
+  }
+
+  private resizes(machine: Machine, member: Member): void {
+    const addr = this.alloc(machine, 400);
+    this.alloc(machine, 400);
+    expect(callAs(machine, member, { addr, size: 4000 }) === 0);
+    expect(callAs(machine, member, { addr, size: 40 }) === addr && this.holds(machine, addr, 40));
+  }
+
+  private measures(machine: Machine, member: Member): void {
+    for (const size of SIZES) {
+      const addr = this.alloc(machine, size);
+      expect(callAs(machine, member, { addr }) === capacityOf(machine.memory, this.dialect, addr));
+    }
+  }
+}
+
+/** The roles to try a nameless function in, likeliest first. */
+export const PROBED_ROLES = Object.keys(ROLES) as Role[];

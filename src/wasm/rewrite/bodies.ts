@@ -1,0 +1,179 @@
+import { closesBlock, type Cursor, opensBlock } from '../binary/instructions.js';
+import { Extern, type WasmModule } from '../binary/module.js';
+import { Op, ValType } from '../binary/opcodes.js';
+import { Writer } from '../binary/writer.js';
+import type { CallGraph } from '../call-graph.js';
+import type { HeaderKind } from '../find/family.js';
+import type { Replace } from '../survey.js';
+import { type Additions, i32s, writeZero } from './additions.js';
+import type { CallContext } from './context.js';
+import type { ExitRoots } from './exit-roots.js';
+import { OffsetMap } from './offset-map.js';
+
+/** A hook takes one of the member's parameters or four, and then the context's digest and the entry's number. */
+export const hookParams = (params: number): number => (params <= 1 ? 1 : 4);
+const CONTEXT_PARAMS = 3;
+
+/** The locals that a rewritten function gains, by index. */
+interface Extra {
+  digest: number;
+  tableIndex: number;
+  context: number;
+}
+
+/** Rewrites the code section. */
+export class BodyRewriter {
+  readonly code: Writer;
+  readonly offsets = new OffsetMap();
+  /** The functions that can reach the allocator, and the signatures of the indirect calls that can. */
+  readonly reach: { functions: Set<number>; signatures: Set<string> };
+  private readonly graph: CallGraph;
+  private readonly hooked: Set<number>;
+  private readonly attached: number;
+  /** How far the original has been copied. */
+  private copied = 0;
+
+  constructor(
+    private readonly module: WasmModule,
+    private readonly plan: Replace,
+    private readonly additions: Additions,
+    private readonly context: CallContext | undefined,
+    private readonly exitRoots: ExitRoots | undefined,
+  ) {
+    this.graph = plan.graph;
+    this.code = new Writer(Math.ceil(module.bytes.length * 1.5));
+    this.attached = additions.export('attached', Extern.Global, additions.global(ValType.I32));
+    this.hooked = new Set([...plan.members.map(({ func }) => func), ...plan.unsupported]);
+    const readers = [...plan.headerLoads.keys()].map((load) => module.functionAt(load) ?? 0);
+    this.reach = this.graph.reaching([...this.hooked, ...readers]);
+  }
+
+  rewrite(func: number): void {
+    const { module, code, context, exitRoots } = this;
+    const { type, body = { start: 0, end: 0 } } = module.functions[func];
+    const { locals, cursor } = module.open(func);
+    const hooked = this.hooked.has(func);
+    const keepsContext = !hooked && this.reach.functions.has(func);
+    const unwinds = exitRoots?.functions.has(func) ?? false;
+    const first = locals.reduce((sum, { count }) => sum + count, type.params.length);
+    const extra: Extra = { digest: first, tableIndex: first + 1, context: first + 2 };
+    const added = [
+      { count: 1, type: ValType.I64 },
+      { count: 1, type: ValType.I32 },
+      { count: keepsContext ? (context?.vectors.length ?? 0) : 0, type: ValType.V128 },
+    ];
+
+    code.sized(() => {
+      this.offsets.note(code.length, body.start);
+      const declared = hooked || keepsContext ? [...locals, ...added] : locals;
+      code.unsigned(declared.length);
+      for (const group of declared) code.unsigned(group.count).byte(group.type);
+      this.copied = cursor.offset;
+      if (hooked) this.writeDiversion(func, extra);
+      if (keepsContext && this.graph.escapes(func)) context?.writeEntryCheck(code);
+      if (keepsContext) context?.writeSave(code, extra.context);
+      if (unwinds) exitRoots?.writeOpening(code, this.additions.type([], type.results));
+      this.rewriteInstructions(cursor, extra, keepsContext, unwinds);
+      this.copyTo(body.end);
+      if (!unwinds) return;
+      const types = locals.flatMap((group) => new Array<ValType>(group.count).fill(group.type));
+      exitRoots?.writeClosing(code, [...type.params, ...types], type.results);
+    });
+  }
+
+  /** Sends a member's calls to its hook. The old body stays, and runs whenever kmdb clears `attached`. */
+  private writeDiversion(func: number, extra: Extra): void {
+    const { code } = this;
+    const { params, results } = this.module.functions[func].type;
+    const slots = hookParams(params.length);
+    code.op(Op.GlobalGet, this.attached).byte(Op.If).byte(ValType.Void);
+    if (this.graph.escapes(func)) this.context?.writeEntryCheck(code);
+    for (let i = 0; i < slots; i++) code.op(i < params.length ? Op.LocalGet : Op.I32Const, i < params.length ? i : 0);
+    this.writeHookCall(`member.${func}`, slots, extra);
+    if (results.length === 0) code.byte(Op.Drop);
+    code.byte(Op.Return).byte(Op.End);
+  }
+
+  private writeHookCall(name: string, params: number, extra: Extra): void {
+    if (this.context) this.context.writeDigest(this.code, extra.digest);
+    else for (const type of i32s(CONTEXT_PARAMS)) writeZero(this.code, type);
+    this.additions.callHook(this.code, name, params + CONTEXT_PARAMS);
+  }
+
+  private rewriteInstructions(cursor: Cursor, extra: Extra, keepsContext: boolean, unwinds: boolean): void {
+    const { code, exitRoots } = this;
+    const { headerLoads } = this.plan;
+    let depth = 0;
+    while (cursor.next()) {
+      const { op, operand } = cursor;
+      if (op > Op.I32Load8U) continue;
+      if (op >= Op.Call && op <= Op.ReturnCallIndirect) {
+        const direct = op === Op.Call || op === Op.ReturnCall;
+        const signature = direct ? '' : this.module.types[operand].key;
+        this.markCall(cursor, extra, keepsContext, signature);
+        if (unwinds && (direct ? exitRoots?.functions.has(operand) : exitRoots?.signatures.has(signature))) {
+          exitRoots?.writeCheck(this.copyTo(cursor.offset), depth);
+        }
+      } else if (op >= Op.I32Load) {
+        const kind = keepsContext ? headerLoads.get(cursor.start) : undefined;
+        if (kind !== undefined) this.divertHeaderLoad(cursor, extra, kind);
+      } else if (op === Op.GlobalSet && operand === exitRoots?.stackPointer) {
+        this.copyTo(cursor.offset);
+        exitRoots.writeLowWater(code, operand);
+      } else if (unwinds) {
+        depth += opensBlock(op) ? 1 : closesBlock(op) ? -1 : 0;
+      }
+    }
+  }
+
+  /** `signature` is empty for a direct call. */
+  private markCall(cursor: Cursor, extra: Extra, keepsContext: boolean, signature: string): void {
+    const { context, reach } = this;
+    if (!context) return;
+    const callee = cursor.operand;
+    if (keepsContext && (signature ? reach.signatures.has(signature) : reach.functions.has(callee))) {
+      const code = this.copyTo(cursor.start);
+      context.writeSite(code, extra.context, cursor.start);
+      if (!signature && this.graph.escapes(callee)) context.writeInside(code, true);
+      if (!signature || !context.tracksEntries) return;
+      this.writeOwnEntryTest(context, extra);
+      // The callee may have been one that keeps no context, and so left the flag set.
+      context.writeInside(this.copyTo(cursor.offset), false);
+    } else if (context.tracksEntries && (signature || callee < this.module.importedFunctions)) {
+      context.writeInside(this.copyTo(cursor.start), false);
+    }
+  }
+
+  /** A table entry beyond the module's own is JavaScript or another module, and whatever it calls is a new entry. */
+  private writeOwnEntryTest(context: CallContext, extra: Extra): void {
+    const { code, module } = this;
+    const segments = module.elements.filter((segment) => segment.offset);
+    const [{ offset, functions } = { offset: undefined, functions: [] }] = segments;
+    if (segments.length !== 1 || !offset) return context.writeInside(code, true);
+    code.op(Op.LocalTee, extra.tableIndex).op(Op.LocalGet, extra.tableIndex);
+    code.copy(module.bytes, offset.start, offset.end - 1).byte(Op.I32Sub);
+    code.byte(Op.I32Const).signed(functions.length).byte(Op.I32LtU);
+    context.writeInsideIf(code);
+  }
+
+  /** Lets the hook put a header of its own in place of the word that was loaded, if that lies before a buffer. */
+  private divertHeaderLoad(cursor: Cursor, extra: Extra, kind: HeaderKind): void {
+    const code = this.copyTo(cursor.start).op(Op.LocalTee, extra.tableIndex);
+    this.copyTo(cursor.offset);
+    code.op(Op.GlobalGet, this.attached).byte(Op.If).signed(this.additions.type(i32s(1), i32s(1)));
+    this.context?.writeSite(code, extra.context, cursor.start);
+    code.op(Op.LocalGet, extra.tableIndex).byte(Op.I32Const).signed(cursor.operand + 4);
+    code.byte(Op.I32Add).op(Op.I32Const, kind);
+    this.writeHookCall('header', 3, extra);
+    code.byte(Op.End);
+  }
+
+  private copyTo(offset: number): Writer {
+    if (offset > this.copied) {
+      this.offsets.note(this.code.length, this.copied);
+      this.code.copy(this.module.bytes, this.copied, offset);
+      this.copied = offset;
+    }
+    return this.code;
+  }
+}

@@ -1,0 +1,136 @@
+/*
+ * The call context: the innermost call sites of the running stack, kept in a few vector globals as a shift register.
+ * A function that can reach the allocator reads it on entry, shifted by one lane, into locals; before each such call it
+ * stores that back with the site's number in the first lane. Nothing is undone after a call, so unwinding is harmless.
+ *
+ * The context is the stack itself and not a hash of it, so no stack ever needs a trace from the engine, deep recursion
+ * gives only as many contexts as there are distinct stacks of the recorded depth, and two stacks cannot be confused.
+ *
+ * Where JavaScript calls in, the last four bytes number that entry, so that its part of the stack is taken only once.
+ * A function that the outside can call tells an entry by the `inside` flag, which every call from within sets for it.
+ */
+import { Extern } from '../binary/module.js';
+import { Op, ValType } from '../binary/opcodes.js';
+import type { Writer } from '../binary/writer.js';
+import { type Additions, i32s, prefixed, writeZero } from './additions.js';
+
+const VECTOR_BYTES = 16;
+const ENTRY_BYTES = 4;
+const ENTRY_LANE = 3;
+/** 0x9e3779b97f4a7c15 as a signed LEB128. */
+const MULTIPLIER = [0x95, 0xf8, 0xa9, 0xfa, 0x97, 0xb7, 0xde, 0x9b, 0x9e, 0x7f];
+
+/** How to read a context back. */
+export interface ContextShape {
+  laneBytes: number;
+  lanes: number;
+  /** For each site's number, its offset in the original module. Number 0 is no site. */
+  sites: number[];
+}
+
+export class CallContext implements ContextShape {
+  readonly laneBytes: number;
+  readonly lanes: number;
+  readonly sites = [0];
+  readonly vectors: number[];
+  private readonly inside: number;
+  private readonly enter: number;
+
+  constructor(
+    private readonly additions: Additions,
+    maxSites: number,
+    frames: number,
+    readonly tracksEntries: boolean,
+  ) {
+    const reserved = tracksEntries ? ENTRY_BYTES : 0;
+    this.laneBytes = maxSites < 0xffff ? 2 : 3;
+    // As in kmem, the allocator's own frame counts as one of `frames`, though it needs no lane.
+    const count = Math.ceil((Math.max(1, frames - 1) * this.laneBytes + reserved) / VECTOR_BYTES);
+    this.lanes = Math.floor((count * VECTOR_BYTES - reserved) / this.laneBytes);
+    this.vectors = Array.from({ length: count }, () => additions.global(ValType.V128));
+    this.inside = additions.global(ValType.I32);
+    this.enter = this.addEnter();
+    const read = additions.function([], i32s(count * 4), (code) => {
+      for (const vector of this.vectors) {
+        for (let lane = 0; lane < 4; lane++) prefixed(code.op(Op.GlobalGet, vector), Op.I32x4ExtractLane).byte(lane);
+      }
+    });
+    additions.export('context', Extern.Function, read);
+  }
+
+  /** Starts a new context if the function was called from outside the module. */
+  writeEntryCheck(code: Writer): void {
+    if (!this.tracksEntries) return;
+    code.op(Op.GlobalGet, this.inside).byte(Op.If).byte(ValType.Void);
+    this.writeInside(code, false);
+    code.byte(Op.Else).op(Op.Call, this.enter).byte(Op.End);
+  }
+
+  writeInside(code: Writer, inside: boolean): void {
+    if (this.tracksEntries) code.op(Op.I32Const, Number(inside)).op(Op.GlobalSet, this.inside);
+  }
+
+  /** Sets the flag from the value on the stack. */
+  writeInsideIf(code: Writer): void {
+    code.op(Op.GlobalSet, this.inside);
+  }
+
+  /** Reads the context into consecutive locals, shifted to make room for a site. */
+  writeSave(code: Writer, firstLocal: number): void {
+    this.vectors.forEach((vector, i) => {
+      code.op(Op.GlobalGet, this.vectors[Math.max(0, i - 1)]).op(Op.GlobalGet, vector);
+      prefixed(code, Op.I8x16Shuffle);
+      const holdsEntry = this.tracksEntries && i === this.vectors.length - 1;
+      for (let byte = 0; byte < VECTOR_BYTES; byte++) {
+        const stays = holdsEntry && byte >= VECTOR_BYTES - ENTRY_BYTES;
+        code.byte(VECTOR_BYTES + byte - (stays ? 0 : this.laneBytes));
+      }
+      code.op(Op.LocalSet, firstLocal + i);
+    });
+  }
+
+  /** Publishes the saved context with the call at `pc` as its innermost site. */
+  writeSite(code: Writer, firstLocal: number, pc: number): void {
+    const site = this.sites.push(pc) - 1;
+    code.op(Op.LocalGet, firstLocal).byte(Op.I32Const).signed(site);
+    prefixed(code, Op.I16x8ReplaceLane).byte(0);
+    if (this.laneBytes > 2) prefixed(code.byte(Op.I32Const).signed(site >> 16), Op.I8x16ReplaceLane).byte(2);
+    code.op(Op.GlobalSet, this.vectors[0]);
+    for (let i = 1; i < this.vectors.length; i++) code.op(Op.LocalGet, firstLocal + i).op(Op.GlobalSet, this.vectors[i]);
+  }
+
+  /** Pushes a 64-bit digest of the sites as two i32s, and then the entry's number. `scratch` is an i64 local. */
+  writeDigest(code: Writer, scratch: number): void {
+    const last = this.vectors[this.vectors.length - 1];
+    const highHalf = (): Writer => code.op(Op.LocalGet, scratch).op(Op.I64Const, 32).byte(Op.I64ShrU);
+    code.op(Op.I64Const, 1);
+    for (const vector of this.vectors) {
+      for (const half of [0, 1]) {
+        code.op(Op.GlobalGet, vector);
+        if (this.tracksEntries && vector === last && half === 1) {
+          prefixed(code, Op.I32x4ExtractLane).byte(2).byte(Op.I64ExtendI32U);
+        } else {
+          prefixed(code, Op.I64x2ExtractLane).byte(half);
+        }
+        code.byte(Op.I64Xor).byte(Op.I64Const).bytes(MULTIPLIER).byte(Op.I64Mul).op(Op.LocalTee, scratch);
+        highHalf().byte(Op.I64Xor);
+      }
+    }
+    code.op(Op.LocalTee, scratch).byte(Op.I32WrapI64);
+    highHalf().byte(Op.I32WrapI64);
+    if (this.tracksEntries) prefixed(code.op(Op.GlobalGet, last), Op.I32x4ExtractLane).byte(ENTRY_LANE);
+    else code.op(Op.I32Const, 0);
+  }
+
+  private addEnter(): number {
+    const entries = this.additions.global(ValType.I32);
+    return this.additions.function([], [], (code) => {
+      code.op(Op.GlobalGet, entries).op(Op.I32Const, 1).byte(Op.I32Add).op(Op.GlobalSet, entries);
+      this.vectors.forEach((vector, i) => {
+        writeZero(code, ValType.V128);
+        if (i === this.vectors.length - 1) prefixed(code.op(Op.GlobalGet, entries), Op.I32x4ReplaceLane).byte(ENTRY_LANE);
+        code.op(Op.GlobalSet, vector);
+      });
+    });
+  }
+}

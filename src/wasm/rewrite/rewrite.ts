@@ -1,0 +1,100 @@
+import { Extern, MAGIC_AND_VERSION, type Section, SectionId, type WasmModule } from '../binary/module.js';
+import { Op, ValType } from '../binary/opcodes.js';
+import { Writer } from '../binary/writer.js';
+import type { Replace } from '../survey.js';
+import { Additions, Entries } from './additions.js';
+import { BodyRewriter } from './bodies.js';
+import { CallContext, type ContextShape } from './context.js';
+import { ExitRoots } from './exit-roots.js';
+import type { OffsetMap } from './offset-map.js';
+
+export interface RewriteOptions {
+  /** How many frames of each stack to keep; 0 for none. */
+  frames: number;
+  /** Whether JavaScript calls into the module at will, as against a WASI program's one start. */
+  hosted: boolean;
+  /** Whether to gather what a leak check at exit needs. */
+  exitRoots: boolean;
+}
+
+export interface Rewritten {
+  bytes: Uint8Array<ArrayBuffer>;
+  original: WasmModule;
+  plan: Replace;
+  hooks: readonly { name: string; arity: number }[];
+  context?: ContextShape;
+  offsets: OffsetMap;
+}
+
+const SECTION_ORDER: readonly number[] = [1, 2, 3, 4, 5, 13, 6, 7, 8, 9, 12, 10, 11];
+/** These hold offsets into the code, which would now be wrong. */
+const STALE_SECTION = /^(?:\.debug_|metadata\.code\.|reloc\.|sourceMappingURL$|external_debug_info$)/;
+
+/** Makes a module whose malloc family calls kmdb's hooks once it is attached, and works as before until then. */
+export function rewrite(module: WasmModule, plan: Replace, options: RewriteOptions): Rewritten {
+  const { graph } = plan;
+  const additions = new Additions(module);
+  const sites = graph.callSites + plan.headerLoads.size;
+  const context = options.frames > 0 ? new CallContext(additions, sites, options.frames, options.hosted) : undefined;
+  const exitRoots = options.exitRoots ? new ExitRoots(module, graph, additions) : undefined;
+  const bodies = new BodyRewriter(module, plan, additions, context, exitRoots);
+  for (let func = module.importedFunctions; func < module.functions.length; func++) bodies.rewrite(func);
+
+  for (const { func } of plan.members) additions.export(`member.${func}`, Extern.Function, func);
+  const trap = additions.function([], [], (code) => code.byte(Op.Unreachable));
+  additions.export('trap', Extern.Function, trap);
+  // A start function that allocates has to wait until the hooks are in place.
+  const start = module.startFunction;
+  const defersStart = start !== undefined && bodies.reach.functions.has(start);
+  if (defersStart) additions.export('start', Extern.Function, start);
+
+  const bytes = assemble(module, additions, bodies, defersStart);
+  return { bytes, original: module, plan, hooks: additions.hooks, context, offsets: bodies.offsets };
+}
+
+function assemble(
+  module: WasmModule,
+  additions: Additions,
+  bodies: BodyRewriter,
+  defersStart: boolean,
+): Uint8Array<ArrayBuffer> {
+  const tables = new Entries();
+  const slots = additions.hooks.length;
+  tables.add((writer) => writer.byte(ValType.FuncRef).byte(1).unsigned(slots).unsigned(slots));
+  const extended = new Map<number, Entries>([
+    [SectionId.Type, additions.types],
+    [SectionId.Function, additions.functions],
+    [SectionId.Table, tables],
+    [SectionId.Global, additions.globals],
+    [SectionId.Export, additions.exports],
+    [SectionId.Code, additions.bodies],
+  ]);
+  const out = new Writer(module.bytes.length + bodies.code.length + 4096).bytes(MAGIC_AND_VERSION);
+  const copy = (section: Section): Writer => out.copy(module.bytes, section.header, section.end);
+  const kept = module.sections.filter(({ name }) => name !== undefined && !STALE_SECTION.test(name));
+  // Loaders look for this one at the very start.
+  const leads = (section: Section): boolean => section.name?.startsWith('dylink') ?? false;
+
+  kept.filter(leads).forEach(copy);
+  for (const id of SECTION_ORDER) {
+    const section = module.sections.find((each) => each.id === id);
+    const entries = extended.get(id);
+    if (!entries) {
+      if (section && !(id === SectionId.Start && defersStart)) copy(section);
+      continue;
+    }
+    out.byte(id).sized(() => {
+      const old = section && module.readerOf(section);
+      out.unsigned((old?.unsigned() ?? 0) + entries.count);
+      if (id === SectionId.Code) {
+        bodies.offsets.shift(out.length);
+        out.bytes(bodies.code.finish());
+      } else if (old) {
+        out.copy(module.bytes, old.offset, old.end);
+      }
+      out.bytes(entries.writer.finish());
+    });
+  }
+  kept.filter((section) => !leads(section)).forEach(copy);
+  return out.finish();
+}
