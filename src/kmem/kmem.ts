@@ -75,12 +75,12 @@ export class Kmem {
 
   /** kmem_free. Without debugging it takes the caller's word for the size. */
   free(addr: number, size: number, stack: number): void {
-    if (this.core.guarded || size > Size.MaxBuf) this.release(addr, size, undefined, stack);
+    if (this.core.guarded || size > Size.MaxBuf || addr === 0) this.release(addr, size, undefined, stack);
     else this.caches[BY_SIZE[(size + 7) >> 3]].put(addr);
   }
 
   cacheFree(cache: Cache, addr: number, stack: number): void {
-    if (cache.tracked) this.release(addr, Request.Unsized, cache, stack);
+    if (cache.tracked || addr === 0) this.release(addr, Request.Unsized, cache, stack);
     else cache.put(addr);
   }
 

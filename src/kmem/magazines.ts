@@ -66,8 +66,8 @@ export class Magazines {
     discard(words[cpu + Cpu.previous], words[cpu + Cpu.previousRounds]);
     this.load(0, 0);
     this.load(0, 0);
-    for (let full; (full = this.unlist(Cache.fullMagazines)) !== 0; ) discard(full, words[full + Magazine.capacity]);
-    for (let empty; (empty = this.unlist(Cache.emptyMagazines)) !== 0; ) discard(empty, 0);
+    for (let full; (full = this.unlist(Cache.fullMagazines)) !== 0;) discard(full, words[full + Magazine.capacity]);
+    for (let empty; (empty = this.unlist(Cache.emptyMagazines)) !== 0;) discard(empty, 0);
     words[cache + Cache.fullCount] = words[cache + Cache.depotLimit] = words[cache + Cache.spilled] = 0;
     return handles;
   }

@@ -18,7 +18,7 @@ export class StackTable {
 
   constructor(
     private readonly meta: MetaStore,
-    private readonly thread: number,
+    readonly thread: number,
   ) {}
 
   scriptFrame(name: string, file: string, line: number, column: number): number {
@@ -54,7 +54,8 @@ export class StackTable {
   intern(frames: readonly number[], outer = 0): number {
     const known = this.slots[this.slotOf(frames, outer)];
     if (known !== 0) return known;
-    if (frames.length > this.maxDepth + 1) return this.intern([...frames.slice(0, this.maxDepth), this.gapFrame()], outer);
+    if (frames.length > this.maxDepth + 1)
+      return this.intern([...frames.slice(0, this.maxDepth), this.gapFrame()], outer);
 
     const stack = this.meta.allocate(Stack.WORDS + frames.length);
     const { words } = this.meta;

@@ -194,6 +194,9 @@ const DECLARATIONS = {
 
 export type Records = Offsets<typeof DECLARATIONS>;
 
+export type RecordName = keyof typeof DECLARATIONS;
+export type Fields<R extends RecordName> = Record<keyof (typeof DECLARATIONS)[R], number>;
+
 export const LAYOUT = layOut(DECLARATIONS);
 
 /** Destructure this at the top of a module: V8 folds the offsets of a local constant, but not those of an import. */

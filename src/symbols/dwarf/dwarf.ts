@@ -58,7 +58,7 @@ export class Dwarf {
     if (!unit) return [];
     const { functions, lines } = this.detailsOf(unit);
     const chain: Scope[] = [];
-    for (let scopes = functions, scope; (scope = scopes.find(({ ranges }) => covers(ranges, address))); ) {
+    for (let scopes = functions, scope; (scope = scopes.find(({ ranges }) => covers(ranges, address)));) {
       chain.push(scope);
       scopes = scope.inlined;
     }
@@ -92,7 +92,8 @@ export class Dwarf {
       names.name ??= unit.string(entry, At.Name);
       names.linkageName ??= unit.string(entry, At.LinkageName);
       const offset = unit.reference(entry, At.AbstractOrigin) ?? unit.reference(entry, At.Specification);
-      const home = offset !== undefined && this.units.find((each) => offset >= each.unit.start && offset < each.unit.end);
+      const home =
+        offset !== undefined && this.units.find((each) => offset >= each.unit.start && offset < each.unit.end);
       if (!home) break;
       [unit, entry] = [home.unit, home.unit.entryAt(offset)];
     }

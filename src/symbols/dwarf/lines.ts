@@ -62,7 +62,7 @@ export class LineTable {
 
   at(address: number): Position {
     let low = 0;
-    for (let high = this.rows.length; low < high; ) {
+    for (let high = this.rows.length; low < high;) {
       const middle = (low + high) >>> 1;
       if (this.rows[middle].start <= address) low = middle + 1;
       else high = middle;
@@ -78,9 +78,9 @@ export class LineTable {
 
   private readOldFiles(header: Reader, compilationDirectory: string): void {
     const directories = [compilationDirectory];
-    for (let name; (name = header.cString()); ) directories.push(joinPath(compilationDirectory, name));
+    for (let name; (name = header.cString());) directories.push(joinPath(compilationDirectory, name));
     this.files.length = 1;
-    for (let name; (name = header.cString()); ) {
+    for (let name; (name = header.cString());) {
       this.files.push(joinPath(directories[header.unsigned()] ?? '', name));
       header.unsigned();
       header.unsigned();

@@ -51,7 +51,7 @@ interface Abbreviation {
 
 function readAbbreviations(reader: Reader): Map<number, Abbreviation> {
   const abbreviations = new Map<number, Abbreviation>();
-  for (let code; (code = reader.unsigned()) !== 0; ) {
+  for (let code; (code = reader.unsigned()) !== 0;) {
     const abbreviation: Abbreviation = { tag: reader.unsigned(), hasChildren: reader.byte() !== 0, fields: [] };
     for (;;) {
       const [name, form] = [reader.unsigned(), reader.unsigned()];
@@ -94,7 +94,7 @@ export class Unit implements Encoding {
   /** Every entry below the root, with how deep it lies. */
   *entries(): Generator<[Entry, number]> {
     const reader = new Reader(this.sections('info'), this.firstChild, this.end);
-    for (let depth = 0; !reader.done; ) {
+    for (let depth = 0; !reader.done;) {
       const entry = this.read(reader);
       if (entry.tag !== 0) yield [entry, depth];
       depth += entry.tag === 0 ? -1 : Number(entry.hasChildren);
@@ -127,7 +127,8 @@ export class Unit implements Encoding {
   /** The code that an entry covers. */
   ranges(entry: Entry): Range[] {
     const list = entry.attributes.get(At.Ranges);
-    if (list) return (this.version >= 5 ? this.rangeList(list) : this.oldRangeList(list)).filter((r) => isLive(r.start));
+    if (list)
+      return (this.version >= 5 ? this.rangeList(list) : this.oldRangeList(list)).filter((r) => isLive(r.start));
     const start = this.address(entry.attributes.get(At.LowPc));
     const high = entry.attributes.get(At.HighPc);
     if (!high || !isLive(start)) return [];
@@ -181,7 +182,7 @@ export class Unit implements Encoding {
     const ranges: Range[] = [];
     let base = this.address(this.root.attributes.get(At.LowPc));
     const withLength = (start: number): number => ranges.push({ start, end: start + reader.unsigned() });
-    for (let kind; (kind = reader.byte()) !== RangeEntry.End; ) {
+    for (let kind; (kind = reader.byte()) !== RangeEntry.End;) {
       if (kind === RangeEntry.BaseAddressx) base = byIndex();
       else if (kind === RangeEntry.BaseAddress) base = direct();
       else if (kind === RangeEntry.StartxEndx) ranges.push({ start: byIndex(), end: byIndex() });

@@ -146,7 +146,10 @@ export class Replacement {
     if (state === undefined || state === BufState.Unused) return loaded;
     if (kind === HeaderKind.InUse) return IN_USE_FLAGS;
     const stack = this.stacks.stackOf(low, high, entry);
-    const size = (kind === HeaderKind.Mapped ? kmem.usableSize(addr, Request.Unsized, stack) : this.family.usableSize(addr, stack)) - padding;
+    const size =
+      (kind === HeaderKind.Mapped
+        ? kmem.usableSize(addr, Request.Unsized, stack)
+        : this.family.usableSize(addr, stack)) - padding;
     if (kind === HeaderKind.Region) return (size + HEADER_BYTES) | 0;
     // A header cannot say an odd size. Code that trusts it may fill the difference, and must not be blamed for that.
     const promised = roundUp(size, Size.Align);

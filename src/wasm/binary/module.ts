@@ -178,7 +178,7 @@ export class WasmModule {
   /** The defined function whose body holds this offset. */
   functionAt(offset: number): number | undefined {
     let low = this.importedFunctions;
-    for (let high = this.functions.length; low < high; ) {
+    for (let high = this.functions.length; low < high;) {
       const middle = (low + high) >>> 1;
       if ((this.functions[middle].body?.end ?? 0) <= offset) low = middle + 1;
       else high = middle;

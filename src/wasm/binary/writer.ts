@@ -22,7 +22,7 @@ export class Writer {
     this.reserve(end - start);
     const { buffer } = this;
     if (end - start > 64 && source instanceof Uint8Array) buffer.set(source.subarray(start, end), this.length);
-    else for (let from = start, to = this.length; from < end; ) buffer[to++] = source[from++];
+    else for (let from = start, to = this.length; from < end;) buffer[to++] = source[from++];
     this.length += end - start;
     return this;
   }

@@ -28,7 +28,10 @@ export class Program {
     if (!body) {
       const { locals, cursor } = this.module.open(func);
       if (locals.reduce((sum, { count }) => sum + count, 0) > MAX_LOCALS) cursor.fail('too many locals');
-      body = { locals: locals.flatMap(({ count, type }) => new Array<ValType>(count).fill(type)), code: decode(cursor) };
+      body = {
+        locals: locals.flatMap(({ count, type }) => new Array<ValType>(count).fill(type)),
+        code: decode(cursor),
+      };
       this.bodies.set(func, body);
     }
     return body;

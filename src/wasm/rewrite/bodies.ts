@@ -160,9 +160,15 @@ export class BodyRewriter {
   private divertHeaderLoad(cursor: Cursor, extra: Extra, kind: HeaderKind): void {
     const code = this.copyTo(cursor.start).op(Op.LocalTee, extra.tableIndex);
     this.copyTo(cursor.offset);
-    code.op(Op.GlobalGet, this.attached).byte(Op.If).signed(this.additions.type(i32s(1), i32s(1)));
+    code
+      .op(Op.GlobalGet, this.attached)
+      .byte(Op.If)
+      .signed(this.additions.type(i32s(1), i32s(1)));
     this.context?.writeSite(code, extra.context, cursor.start);
-    code.op(Op.LocalGet, extra.tableIndex).byte(Op.I32Const).signed(cursor.operand + 4);
+    code
+      .op(Op.LocalGet, extra.tableIndex)
+      .byte(Op.I32Const)
+      .signed(cursor.operand + 4);
     code.byte(Op.I32Add).op(Op.I32Const, kind);
     this.writeHookCall('header', 3, extra);
     code.byte(Op.End);

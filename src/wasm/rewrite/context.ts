@@ -96,7 +96,8 @@ export class CallContext implements ContextShape {
     prefixed(code, Op.I16x8ReplaceLane).byte(0);
     if (this.laneBytes > 2) prefixed(code.byte(Op.I32Const).signed(site >> 16), Op.I8x16ReplaceLane).byte(2);
     code.op(Op.GlobalSet, this.vectors[0]);
-    for (let i = 1; i < this.vectors.length; i++) code.op(Op.LocalGet, firstLocal + i).op(Op.GlobalSet, this.vectors[i]);
+    for (let i = 1; i < this.vectors.length; i++)
+      code.op(Op.LocalGet, firstLocal + i).op(Op.GlobalSet, this.vectors[i]);
   }
 
   /** Pushes a 64-bit digest of the sites as two i32s, and then the entry's number. `scratch` is an i64 local. */
@@ -128,7 +129,8 @@ export class CallContext implements ContextShape {
       code.op(Op.GlobalGet, entries).op(Op.I32Const, 1).byte(Op.I32Add).op(Op.GlobalSet, entries);
       this.vectors.forEach((vector, i) => {
         writeZero(code, ValType.V128);
-        if (i === this.vectors.length - 1) prefixed(code.op(Op.GlobalGet, entries), Op.I32x4ReplaceLane).byte(ENTRY_LANE);
+        if (i === this.vectors.length - 1)
+          prefixed(code.op(Op.GlobalGet, entries), Op.I32x4ReplaceLane).byte(ENTRY_LANE);
         code.op(Op.GlobalSet, vector);
       });
     });

@@ -16,7 +16,7 @@ export class OffsetMap {
   /** Inserted code maps to the instruction that follows it. */
   toOriginal(offset: number): number {
     let low = 0;
-    for (let high = this.rewritten.length - 1; low < high; ) {
+    for (let high = this.rewritten.length - 1; low < high;) {
       const middle = (low + high + 1) >>> 1;
       if (this.rewritten[middle] <= offset) low = middle;
       else high = middle - 1;

@@ -41,6 +41,8 @@ export function rewrite(module: WasmModule, plan: Replace, options: RewriteOptio
   for (let func = module.importedFunctions; func < module.functions.length; func++) bodies.rewrite(func);
 
   for (const { func } of plan.members) additions.export(`member.${func}`, Extern.Function, func);
+  const stackPointer = graph.stackPointer();
+  if (stackPointer !== undefined) additions.export('stackPointer', Extern.Global, stackPointer);
   const trap = additions.function([], [], (code) => code.byte(Op.Unreachable));
   additions.export('trap', Extern.Function, trap);
   // A start function that allocates has to wait until the hooks are in place.
@@ -89,6 +91,8 @@ function assemble(
       if (id === SectionId.Code) {
         bodies.offsets.shift(out.length);
         out.bytes(bodies.code.finish());
+        // The added functions lie in no function of the original.
+        bodies.offsets.note(out.length, module.bytes.length);
       } else if (old) {
         out.copy(module.bytes, old.offset, old.end);
       }

@@ -1,0 +1,87 @@
+import { Kmerr } from '../layout/constants.js';
+import type { HeapInfo } from '../layout/image.js';
+import type { Fields } from '../layout/records.js';
+import { hex } from '../target/store.js';
+import type { Target } from '../target/target.js';
+import { type WrongWrite, wrongWrites } from './blame.js';
+import { explainFault } from './explain-fault.js';
+import { DAMAGE_CODES, explainWrite } from './explain-write.js';
+import { describeBuffer, type Finding, finish, publicFrames, worstFirst } from './finding.js';
+import { leakFindings } from './leaks.js';
+import { freesBefore } from './stale-free.js';
+import { verifyHeap } from './verify.js';
+
+const RECENT_FREES = 3;
+
+const wrongWritesOf = (target: Target): WrongWrite[] => wrongWrites(target, verifyHeap(target));
+
+function writeBehind(target: Target, fault: Fields<'Fault'>): WrongWrite | undefined {
+  if (!DAMAGE_CODES.includes(fault.code)) return undefined;
+  const touching = target
+    .memo(wrongWritesOf)
+    .filter(({ damage }) => damage.some(({ buffer }) => buffer.addr === fault.buffer));
+  return touching.find(({ buffer }) => buffer.addr === fault.buffer) ?? touching[0];
+}
+
+/** For a program that caught the fault and then mended the damage: only the record is left. */
+function explainMended(target: Target, fault: Fields<'Fault'>): Finding {
+  const { size, addr, cache, allocStack } = target.transaction(fault.bufctl);
+  const [at, alloc] = [fault.stack, allocStack].map((stack) => publicFrames(target.stacks.frames(stack)));
+  const kind = fault.code === Kmerr.Modified ? 'use-after-free' : 'overflow';
+  const message = `${describeBuffer(size, addr, target.cache(cache).name)} was found damaged, and has been restored since`;
+  return finish({ kind, message, address: addr, size, stacks: { at, alloc } }, false);
+}
+
+/** Explains one fault that the allocator raised. */
+export function explain(target: Target, fault: Fields<'Fault'>): Finding {
+  if (!DAMAGE_CODES.includes(fault.code)) return explainFault(target, fault);
+  const write = writeBehind(target, fault);
+  return write ? explainWrite(target, write, fault) : explainMended(target, fault);
+}
+
+function explainTrap(target: Target, trap: NonNullable<HeapInfo['trap']>): Finding {
+  const frames = target.stacks.frames(trap.stack);
+  const aborted = frames.slice(0, 4).some((frame) => /^_*abort(?:_js)?$/.test(frame.function));
+  const related = freesBefore(target, Infinity)
+    .slice(0, RECENT_FREES)
+    .map(({ addr, stack }) => ({
+      label: `0x${hex(addr)} freed at`,
+      stack: publicFrames(target.stacks.frames(stack)) ?? [],
+    }));
+  const message = aborted ? 'trap: the program called abort()' : `trap: ${trap.message}`;
+  return finish({ kind: 'trap', message, stacks: { at: publicFrames(frames) }, related }, true);
+}
+
+/** Counts the findings that are the same bug at the same lines as one. */
+function mergeRepeats(findings: Finding[]): Finding[] {
+  const merged = new Map<string, Finding>();
+  for (const finding of findings) {
+    const { kind, cache, offset, stacks } = finding;
+    const key = JSON.stringify([
+      kind,
+      cache,
+      stacks.alloc,
+      stacks.free,
+      offset === undefined && stacks.at,
+      stacks.alloc ? 0 : finding.address,
+    ]);
+    const first = merged.get(key);
+    if (!first) merged.set(key, finding);
+    else if (offset === undefined || first.address !== finding.address) first.count = (first.count ?? 1) + 1;
+  }
+  return [...merged.values()];
+}
+
+/** All that is wrong with a heap, worst first. */
+export function diagnose(target: Target): Finding[] {
+  const { trap, checkLeaks, roots } = target.info;
+  const faults = target.faults();
+  const noticed = new Set(faults.map((fault) => writeBehind(target, fault)));
+  const unnoticed = target.memo(wrongWritesOf).filter((write) => !noticed.has(write));
+  const findings = mergeRepeats([
+    ...faults.map((fault) => explain(target, fault)),
+    ...unnoticed.map((write) => explainWrite(target, write)),
+  ]);
+  if (trap) findings.push(explainTrap(target, trap));
+  return [...findings, ...(checkLeaks && roots.complete ? leakFindings(target) : [])].sort(worstFirst);
+}

@@ -1,0 +1,110 @@
+import { createHash } from 'node:crypto';
+import type { FrameSymbol, StackFrame } from '../layout/image.js';
+
+/** Worst first. */
+export const KINDS = [
+  'double-free',
+  'use-after-free',
+  'overflow',
+  'underflow',
+  'corrupt-metadata',
+  'invalid-free',
+  'bad-size',
+  'wrong-cache',
+  'trap',
+  'out-of-memory',
+  'stack-drift',
+  'leak',
+] as const;
+
+export type FindingKind = (typeof KINDS)[number];
+
+export interface Frame extends StackFrame {
+  /** Set on frames in libc, generated glue and dependencies. */
+  library?: boolean;
+}
+
+export interface Finding {
+  kind: FindingKind;
+  message: string;
+  /** The same for the same bug in another run or another build. */
+  fingerprint: string;
+  address?: number;
+  size?: number;
+  count?: number;
+  bytes?: number;
+  /** Innermost frame first. */
+  stacks: { at?: Frame[]; alloc?: Frame[]; free?: Frame[] };
+  /** kmem's own words for the fault. */
+  phrase?: string;
+  cache?: string;
+  /** Of the first damaged byte, from the buffer's start. */
+  offset?: number;
+  /** The first of the damaged bytes, in hex. */
+  written?: string;
+  /** How many transactions lie between the buffer's free and the fault. */
+  freedTransactionsAgo?: number;
+  /** For a leak: the buffers that only the lost ones hold. `bytes` includes theirs; `count` does not. */
+  indirect?: { count: number; bytes: number };
+  /** Other stacks that bear on it, each under a short label. */
+  related?: { label: string; stack: Frame[] }[];
+  notes?: string[];
+}
+
+export type Draft = Omit<Finding, 'fingerprint'>;
+
+const FINGERPRINT_FRAMES = 4;
+
+export function publicFrames(symbols: readonly FrameSymbol[]): Frame[] | undefined {
+  if (symbols.length === 0) return undefined;
+  return symbols.map(({ function: name, file, line, column, module, pc, library }) =>
+    withoutUndefined({ function: name, file, line, column, module, pc, library: library || undefined }),
+  );
+}
+
+function withoutUndefined<T extends object>(value: T): T {
+  return Object.fromEntries(Object.entries(value).filter(([, field]) => field !== undefined)) as T;
+}
+
+/** Only names and file names go in: addresses, offsets and lines all change with a rebuild. */
+function signature(frames: readonly Frame[] = []): string[] {
+  const own = frames.filter(({ library }) => !library);
+  return (own.length > 0 ? own : frames)
+    .slice(0, FINGERPRINT_FRAMES)
+    .map((frame) => `${frame.function}@${frame.file?.split(/[/\\]/).pop() ?? ''}`);
+}
+
+/** Completes a finding. `faulted` says that its `at` stack did the wrong, and did not merely notice it. */
+export function finish(draft: Draft, faulted: boolean): Finding {
+  const { kind, message, stacks, notes, related, ...details } = draft;
+  const identity = [
+    kind,
+    signature(faulted ? stacks.at : []),
+    signature(stacks.alloc),
+    stacks.alloc ? '' : draft.cache,
+  ];
+  const fingerprint = createHash('sha256').update(JSON.stringify(identity)).digest('hex').slice(0, 16);
+  return withoutUndefined({
+    kind,
+    message,
+    fingerprint,
+    ...details,
+    stacks: withoutUndefined(stacks),
+    related: related?.length ? related : undefined,
+    notes: notes?.length ? notes : undefined,
+  });
+}
+
+export function worstFirst(a: Finding, b: Finding): number {
+  return KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind) || (b.bytes ?? 0) - (a.bytes ?? 0);
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** "a 48-byte buffer at 0x1a2f40 (kmem_alloc_48)" */
+export function describeBuffer(size: number, addr: number, cache: string): string {
+  const article = /^(?:8\d*|1[18](?:\d{3})*)$/.test(String(size)) ? 'an' : 'a';
+  return `${article} ${size}-byte buffer at 0x${addr.toString(16)} (${cache})`;
+}

@@ -1,0 +1,27 @@
+import { Kmf, SegType } from '../layout/constants.js';
+import type { Range } from '../layout/image.js';
+import type { Target } from '../target/target.js';
+
+/** The memory in which a pointer keeps a buffer alive: all that is outside the heap and not known to be dead. */
+export function rootRanges(target: Target): Range[] {
+  const spans = [...(target.arenas()[0]?.segments() ?? [])].filter(({ type }) => type === SegType.Span);
+  const excluded = [...spans, ...target.info.roots.dead].sort((a, b) => a.start - b.start);
+  const { size } = target.memory;
+  const ranges: Range[] = [];
+  let start = 0;
+  for (const range of [...excluded, { start: size, end: size }]) {
+    if (range.start > start && start < size) ranges.push({ start, end: Math.min(range.start, size) });
+    start = Math.max(start, range.end);
+  }
+  return [...ranges, ...constructedBuffers(target)];
+}
+
+/** A free buffer that is still constructed holds whatever its constructor allocated. */
+function constructedBuffers(target: Target): Range[] {
+  return target.caches().flatMap((cache) => {
+    const { hasConstructor, flags, bufsize } = cache.fields;
+    if (!hasConstructor || flags & Kmf.Deadbeef) return [];
+    const addrs = [...cache.inMagazines(), ...(target.quarantined().get(cache.pointer) ?? [])];
+    return addrs.map((start) => ({ start, end: start + bufsize }));
+  });
+}

@@ -1,0 +1,35 @@
+import type { CacheView } from '../target/cache.js';
+import type { Target } from '../target/target.js';
+
+export interface SlabUsage {
+  /** Each partial slab's allocated count, starting with the slab that is next allocated from. */
+  partial: number[];
+  complete: number;
+  unused: number;
+}
+
+/** How many of a cache's buffers the program holds. */
+export function buffersInUse(target: Target, cache: CacheView): number {
+  const { slabAllocs, slabFrees } = cache.fields;
+  return slabAllocs - slabFrees - cache.inMagazines().size - (target.quarantined().get(cache.pointer)?.length ?? 0);
+}
+
+/**
+ * How full a cache's slabs are. As in mdb, a buffer in a magazine counts as allocated. One in quarantine does not,
+ * since it would be back in its slab without debugging. Only the partial slabs are read.
+ */
+export function slabUsage(target: Target, cache: CacheView): SlabUsage {
+  const { store } = target;
+  const { chunks, slabLists } = cache.fields;
+  const counts = new Map<number, number>();
+  for (const head of store.array(slabLists, chunks).toReversed()) {
+    for (const [pointer, { refcnt }] of store.list('Slab', head, 'next')) counts.set(pointer, refcnt);
+  }
+  for (const addr of target.quarantined().get(cache.pointer) ?? []) {
+    const pointer = target.slabAt(addr)?.pointer ?? 0;
+    counts.set(pointer, (counts.get(pointer) ?? chunks) - 1);
+  }
+  const partial = [...counts.values()].sort((a, b) => b - a);
+  const unused = partial.reduce((sum, count) => sum + chunks - count, 0);
+  return { partial, complete: cache.slabCount - partial.length, unused };
+}

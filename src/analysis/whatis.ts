@@ -1,0 +1,68 @@
+import { BufState, META_BASE, SegType } from '../layout/constants.js';
+import { addressOf, hex, pointerOf } from '../target/store.js';
+import type { Target } from '../target/target.js';
+import type { Transaction } from '../target/transactions.js';
+
+/** One thing that an address lies in. */
+export interface Identity {
+  /** Where that thing starts. */
+  base: number;
+  description: string;
+  allocated?: boolean;
+  cache?: string;
+  arena?: string;
+  /** The address of its vmem segment. */
+  segment?: number;
+  record?: Transaction;
+}
+
+const verb = (allocated: boolean): string => (allocated ? 'allocated' : 'freed');
+
+function* inMetadata(target: Target, addr: number): Generator<Identity> {
+  const { layout } = target.store;
+  const within = (base: number, words: number): boolean => addr >= base && addr < base + words * 4;
+  for (const { addr: base, name } of target.caches()) {
+    if (within(base, layout.Cache.WORDS)) yield { base, description: `the cache ${name}`, cache: name };
+  }
+  for (const { addr: base, name } of target.arenas()) {
+    if (within(base, layout.Arena.WORDS)) yield { base, description: `the vmem arena ${name}`, arena: name };
+  }
+  const record = target.transactionAt(addr);
+  if (record) {
+    const what = target.logs.holds(record.pointer) ? 'a transaction log record' : 'the bufctl';
+    yield { base: addr, description: `${what} of buffer ${hex(record.addr)}` };
+  }
+  const pointer = pointerOf(addr);
+  if (pointer !== 0 && target.store.view.holds(pointer * 4, layout.Slab.WORDS * 4)) {
+    const slab = target.slabAt(target.store.word(pointer + layout.Slab.start));
+    if (slab?.addr === addr) yield { base: addressOf(pointer), description: `a slab of ${slab.cache.name}` };
+  }
+  if (target.store.view.holds(addr - META_BASE, 1)) yield { base: addr, description: "in the allocator's metadata" };
+}
+
+/** Everything that an address lies in, the most specific first. */
+export function* identify(target: Target, addr: number): Generator<Identity> {
+  if (addr >= META_BASE) return yield* inMetadata(target, addr);
+  const { stack } = target.info.roots;
+  if (stack && addr >= stack.start && addr < stack.end)
+    yield { base: addr, description: `in thread ${target.info.thread}'s stack` };
+
+  const buffer = target.bufferAt(addr);
+  if (buffer) {
+    const { cache } = buffer.slab;
+    const allocated = buffer.state === BufState.Allocated;
+    const record = cache.audited && buffer.state !== BufState.Unused ? target.transaction(buffer.ctl) : undefined;
+    const source = cache.oversize ? `the ${cache.name} vmem arena` : cache.name;
+    yield { base: buffer.addr, description: `${verb(allocated)} from ${source}`, allocated, cache: cache.name, record };
+  }
+  let inHeap = false;
+  for (const arena of target.arenas().toReversed()) {
+    const segment = arena.segmentAt(addr);
+    if (!segment) continue;
+    inHeap = true;
+    const allocated = segment.type === SegType.Alloc;
+    const description = `${verb(allocated)} from the ${arena.name} vmem arena`;
+    yield { base: segment.start, description, allocated, arena: arena.name, segment: segment.addr };
+  }
+  if (!inHeap && target.memory.holds(addr, 1)) yield { base: addr, description: 'in linear memory, outside the heap' };
+}

@@ -1,0 +1,34 @@
+// The file format, which docs/dump-format.md describes.
+import type { HeapInfo } from '../layout/image.js';
+import type { LayoutTable } from '../layout/record.js';
+
+export const MAGIC = 'KMDBDUMP';
+export const VERSION = 1;
+export const BLOCK_BYTES = 65536;
+
+/** Word offsets in the header, which starts with the magic. Each part has a length, and then a checksum. */
+export const enum Header {
+  Version = 2,
+  Manifest = 3,
+  Index = 5,
+  Symbols = 7,
+  Checksum = 9,
+  Bytes = 40,
+}
+
+/** Word offsets in an entry of the index. There is one for each block that is stored, in the order of the file. */
+export const enum IndexEntry {
+  Space,
+  Block,
+  Checksum,
+  Words,
+}
+
+/** By their numbers in the index. */
+export const SPACES = ['meta', 'memory'] as const;
+
+export interface Manifest {
+  info: HeapInfo;
+  layout: LayoutTable;
+  sizes: Record<(typeof SPACES)[number], number>;
+}

@@ -1,0 +1,194 @@
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
+import { crc32 } from 'node:zlib';
+import { roundUp } from '../layout/constants.js';
+import { CorruptDumpError, InputError } from '../layout/errors.js';
+import type { HeapImage, HeapInfo, Space, SymbolTable } from '../layout/image.js';
+import type { LayoutTable } from '../layout/record.js';
+import { BLOCK_BYTES, Header, IndexEntry, MAGIC, SPACES, VERSION } from './format.js';
+import { causeOf } from './system-errors.js';
+import { isManifest, isSymbolTable } from './validate.js';
+
+const SPACE_NAMES = { meta: "the allocator's metadata", memory: "the program's memory" };
+/** V8's strings end a little beyond this. */
+const MAX_PART_BYTES = 500 * 1024 * 1024;
+
+class NotADumpError extends InputError {}
+
+/** A space whose blocks are read, and checked, when they are first needed. */
+class StoredSpace implements Space {
+  readonly buffer: ArrayBuffer;
+  /** By block number, until the block has been read. */
+  private readonly unread: ({ position: number; checksum: number } | undefined)[];
+
+  constructor(
+    readonly size: number,
+    private readonly fill: (into: Uint8Array, position: number, checksum: number, start: number) => void,
+  ) {
+    this.buffer = new ArrayBuffer(roundUp(size, 8));
+    this.unread = new Array<undefined>(Math.ceil(size / BLOCK_BYTES)).fill(undefined);
+  }
+
+  /** Returns the block's length. */
+  locate(block: number, position: number, checksum: number): number {
+    this.unread[block] = { position, checksum };
+    return this.lengthOf(block);
+  }
+
+  load(offset: number, length: number): void {
+    for (let block = Math.floor(offset / BLOCK_BYTES); block * BLOCK_BYTES < offset + length; block++) {
+      const stored = this.unread[block];
+      if (stored === undefined) continue;
+      const start = block * BLOCK_BYTES;
+      this.fill(new Uint8Array(this.buffer, start, this.lengthOf(block)), stored.position, stored.checksum, start);
+      this.unread[block] = undefined;
+    }
+  }
+
+  private lengthOf(block: number): number {
+    return Math.min(BLOCK_BYTES, this.size - block * BLOCK_BYTES);
+  }
+}
+
+/** An open dump. Opening reads only the header, the manifest and the index. */
+export class DumpFile implements HeapImage {
+  readonly info: HeapInfo;
+  readonly layout: LayoutTable;
+  readonly meta: Space;
+  readonly memory: Space;
+  /** Says what is missing, if the file is shorter than it should be. */
+  readonly truncation?: string;
+  private fd: number | undefined;
+  private readonly fileSize: number;
+  private readonly header: Buffer;
+  private symbolTable?: SymbolTable;
+
+  constructor(readonly path: string) {
+    try {
+      this.fd = openSync(path, 'r');
+      this.fileSize = fstatSync(this.fd).size;
+      this.header = this.readHeader();
+      const manifest = this.readJson(Header.Manifest, 'manifest', isManifest);
+      ({ info: this.info, layout: this.layout } = manifest);
+      const spaces = SPACES.map(
+        (name) =>
+          new StoredSpace(manifest.sizes[name], (into, position, checksum, start) =>
+            this.readChecked(into, position, checksum, `${SPACE_NAMES[name]} at offset 0x${start.toString(16)}`),
+          ),
+      );
+      [this.meta, this.memory] = spaces;
+      this.truncation = this.readIndex(spaces);
+    } catch (error) {
+      this.close();
+      throw error instanceof InputError ? error : new InputError(`cannot open ${path}: ${causeOf(error)}`);
+    }
+  }
+
+  symbols(): SymbolTable {
+    return (this.symbolTable ??= this.readJson(Header.Symbols, 'symbol table', isSymbolTable));
+  }
+
+  close(): void {
+    if (this.fd !== undefined) closeSync(this.fd);
+    this.fd = undefined;
+  }
+
+  private readHeader(): Buffer {
+    const header = Buffer.alloc(Header.Bytes);
+    const length = this.read(header, 0);
+    if (length === 0) throw new NotADumpError(`${this.path} is empty, not a kmdb dump`);
+    if (!MAGIC.startsWith(header.toString('latin1', 0, Math.min(length, MAGIC.length)))) {
+      const hint = header.toString('latin1', 0, 4) === '\0asm' ? ' but a wasm module: try kmdb run' : '';
+      throw new NotADumpError(`${this.path} is not a kmdb dump${hint}`);
+    }
+    if (length < Header.Bytes) this.truncated('the header');
+    // Before the checksum, which a later version may keep elsewhere.
+    const version = header.readUInt32LE(Header.Version * 4);
+    if (version > VERSION) {
+      throw new InputError(
+        `${this.path} is from a newer kmdb (dump format version ${version}; this one reads up to ${VERSION}): upgrade kmdb`,
+      );
+    }
+    if (crc32(header.subarray(0, Header.Checksum * 4)) !== header.readUInt32LE(Header.Checksum * 4)) {
+      this.corrupt('the header fails its checksum');
+    }
+    return header;
+  }
+
+  /** Where a part starts: after those before it. The blocks start where the part after the last would. */
+  private positionOf(field: number): number {
+    let position: number = Header.Bytes;
+    for (let before = Header.Manifest; before < field; before += 2) position += this.header.readUInt32LE(before * 4);
+    return position;
+  }
+
+  private readPart(field: Header, name: string): Uint8Array {
+    const [position, length] = [this.positionOf(field), this.header.readUInt32LE(field * 4)];
+    if (position + length > this.fileSize) this.truncated(`the ${name}`);
+    if (length > MAX_PART_BYTES) this.corrupt(`the ${name} is larger than ${MAX_PART_BYTES} bytes`);
+    const bytes = new Uint8Array(length);
+    this.readChecked(bytes, position, this.header.readUInt32LE((field + 1) * 4), `the ${name}`);
+    return bytes;
+  }
+
+  private readJson<T>(field: Header, name: string, isValid: (value: unknown) => value is T): T {
+    const text = new TextDecoder().decode(this.readPart(field, name));
+    let value: unknown;
+    try {
+      value = JSON.parse(text);
+    } catch {
+      this.corrupt(`the ${name} is not JSON`);
+    }
+    return isValid(value) ? value : this.corrupt(`the ${name} is malformed`);
+  }
+
+  private readIndex(spaces: StoredSpace[]): string | undefined {
+    const bytes = this.readPart(Header.Index, 'index');
+    if (bytes.length % (IndexEntry.Words * 4) !== 0) this.corrupt('the index is malformed');
+    const index = new Uint32Array(bytes.buffer);
+    let position = this.positionOf(Header.Checksum);
+    let firstMissing = position > this.fileSize ? 'the symbol table' : undefined;
+    for (let at = 0; at < index.length; at += IndexEntry.Words) {
+      const [number, block] = [index[at + IndexEntry.Space], index[at + IndexEntry.Block]];
+      if (number >= spaces.length || block * BLOCK_BYTES >= spaces[number].size) this.corrupt('the index is malformed');
+      position += spaces[number].locate(block, position, index[at + IndexEntry.Checksum]);
+      if (position > this.fileSize) {
+        firstMissing ??= `${SPACE_NAMES[SPACES[number]]} at offset 0x${(block * BLOCK_BYTES).toString(16)}`;
+      }
+    }
+    const sizes = `${this.fileSize} of ${position} bytes`;
+    return firstMissing && `${this.path} is truncated (${sizes}): everything from ${firstMissing} on is missing`;
+  }
+
+  private readChecked(into: Uint8Array, position: number, checksum: number, what: string): void {
+    if (this.read(into, position) < into.length) this.truncated(what);
+    if (crc32(into) !== checksum) this.corrupt(`${what} fails its checksum`);
+  }
+
+  private read(into: Uint8Array, position: number): number {
+    if (this.fd === undefined) throw new InputError(`${this.path} has been closed`);
+    let done = 0;
+    for (let got; done < into.length && (got = readSync(this.fd, into, done, into.length - done, position + done));) {
+      done += got;
+    }
+    return done;
+  }
+
+  private truncated(what: string): never {
+    throw new CorruptDumpError(this.truncation ?? `${this.path} is truncated: ${what} is missing`);
+  }
+
+  private corrupt(problem: string): never {
+    throw new CorruptDumpError(`${this.path} is corrupt: ${problem}`);
+  }
+}
+
+/** The id of the heap that a dump is of; '' for a dump that cannot be read; undefined for any other file. */
+export function ownerOfDump(path: string): string | undefined {
+  try {
+    const dump = new DumpFile(path);
+    dump.close();
+    return dump.info.heapId;
+  } catch (error) {
+    return error instanceof NotADumpError ? undefined : '';
+  }
+}

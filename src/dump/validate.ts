@@ -1,0 +1,72 @@
+// A checksum shows that a part is as it was written, not that its writer was kmdb. These check its shape.
+import { Size } from '../layout/constants.js';
+import type { SymbolTable } from '../layout/image.js';
+import type { Manifest } from './format.js';
+
+type Check = (value: unknown) => boolean;
+
+const MAX_RECORD_WORDS = 1024;
+
+const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
+const text: Check = (value) => typeof value === 'string';
+const flag: Check = (value) => typeof value === 'boolean';
+const upTo =
+  (max: number): Check =>
+  (value) =>
+    Number.isInteger(value) && (value as number) >= 0 && (value as number) <= max;
+const count = upTo(Number.MAX_SAFE_INTEGER);
+const address = upTo(Size.AddressSpace);
+const optional =
+  (check: Check): Check =>
+  (value) =>
+    value === undefined || check(value);
+const listOf =
+  (check: Check): Check =>
+  (value) =>
+    Array.isArray(value) && value.every(check);
+const tableOf =
+  (check: Check): Check =>
+  (value) =>
+    isObject(value) && Object.values(value).every(check);
+const shape =
+  (fields: Record<string, Check>): Check =>
+  (value) =>
+    isObject(value) && Object.entries(fields).every(([name, check]) => check(value[name]));
+
+const range = shape({ start: address, end: address });
+
+const manifest = shape({
+  sizes: shape({ meta: address, memory: address }),
+  layout: tableOf(
+    shape({ words: upTo(MAX_RECORD_WORDS), fields: tableOf(shape({ offset: upTo(MAX_RECORD_WORDS), type: text })) }),
+  ),
+  info: shape({
+    program: text,
+    pid: count,
+    thread: count,
+    heapId: text,
+    time: text,
+    reason: text,
+    exitStatus: optional(Number.isInteger),
+    trap: optional(shape({ message: text, stack: count })),
+    roots: shape({ complete: flag, values: listOf(address), stack: optional(range), dead: listOf(range) }),
+    checkLeaks: flag,
+  }),
+});
+
+const symbols = tableOf(
+  listOf(
+    shape({
+      function: text,
+      file: optional(text),
+      line: optional(Number.isInteger),
+      column: optional(Number.isInteger),
+      module: optional(text),
+      pc: optional(count),
+      offset: optional(Number.isInteger),
+    }),
+  ),
+);
+
+export const isManifest = (value: unknown): value is Manifest => manifest(value);
+export const isSymbolTable = (value: unknown): value is SymbolTable => symbols(value);

@@ -1,0 +1,111 @@
+import { existsSync, statSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { dumpsAt, newestDumpAt } from '../../dump/find.js';
+import { DumpFile } from '../../dump/read.js';
+import { InputError } from '../../layout/errors.js';
+import { DCMDS } from '../../mdb/dcmds/index.js';
+import { Registry } from '../../mdb/registry.js';
+import { Session } from '../../mdb/session.js';
+import { Target } from '../../target/target.js';
+import { defaultDumpDirectory } from '../settings.js';
+import { say } from '../streams.js';
+import { splitDebugArguments } from './debug-arguments.js';
+import { Exit } from './exit-status.js';
+import { ProcessTerminal } from './terminal.js';
+
+export interface DebugOptions {
+  words: string[];
+  /** The commands of -e. */
+  commands?: string;
+  json: boolean;
+}
+
+function defaultDump(): string {
+  const directory = defaultDumpDirectory();
+  const { KMDB_DUMP } = process.env;
+  if (!KMDB_DUMP && (!existsSync(directory) || dumpsAt(directory).length === 0)) {
+    throw new InputError(`no dump was named, KMDB_DUMP is not set, and there is none in ${directory}/`);
+  }
+  const path = newestDumpAt(KMDB_DUMP || directory);
+  say(`using ${path}`);
+  return path;
+}
+
+/** A folder stands for its newest dump. */
+function resolveDump(path: string | undefined): string {
+  if (path === undefined) return defaultDump();
+  const dump = newestDumpAt(path);
+  if (statSync(path).isDirectory()) say(`using ${dump}`);
+  return dump;
+}
+
+class Debugger {
+  readonly session: Session;
+  private file?: DumpFile;
+  private readonly terminal = new ProcessTerminal();
+
+  constructor(path: string | undefined, json: boolean) {
+    const open = (): Target => {
+      this.file = new DumpFile(resolveDump(path));
+      if (this.file.truncation) say(this.file.truncation);
+      return new Target(this.file);
+    };
+    const { terminal } = this;
+    this.session = new Session(open, {
+      print: (line) => terminal.print(line),
+      shell: (command, input) => terminal.shell(command, input),
+      // That has been said already.
+      warn: (message) => message !== this.file?.truncation && terminal.warn(message),
+    });
+    this.session.json = json;
+  }
+
+  get truncated(): boolean {
+    return this.file?.truncation !== undefined;
+  }
+
+  run(commands: string): void {
+    try {
+      this.session.run(commands);
+    } finally {
+      this.terminal.flush();
+    }
+  }
+
+  async converse(): Promise<void> {
+    const interactive = process.stdin.isTTY;
+    const lines = createInterface({
+      input: process.stdin,
+      output: interactive ? process.stdout : undefined,
+      prompt: '> ',
+    });
+    if (interactive) lines.prompt();
+    for await (const line of lines) {
+      this.run(line);
+      if (this.session.finished) break;
+      if (interactive) lines.prompt();
+    }
+    lines.close();
+  }
+}
+
+/** Runs commands on each dump that is named, or converses about one. Returns the exit status. */
+export async function debug({ words, commands, json }: DebugOptions): Promise<number> {
+  const { dumps, command = commands } =
+    commands === undefined ? splitDebugArguments(words, new Registry(DCMDS)) : { dumps: words };
+  if (command === undefined && dumps.length > 1) throw new InputError('the prompt takes one dump at a time');
+  let status: number = Exit.Clean;
+  for (const path of dumps.length > 0 ? dumps : [undefined]) {
+    if (dumps.length > 1) say(`${path}:`);
+    const each = new Debugger(path, json);
+    // A dump that was named must open, whatever the commands are.
+    if (path !== undefined || command === undefined) void each.session.target;
+    if (command === undefined) await each.converse();
+    else each.run(command);
+    status = Math.max(
+      status,
+      each.truncated ? Exit.BadInput : command === undefined ? Exit.Clean : each.session.status,
+    );
+  }
+  return status;
+}

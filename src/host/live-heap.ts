@@ -1,0 +1,124 @@
+import { randomUUID } from 'node:crypto';
+import { diagnose, explain } from '../analysis/diagnose.js';
+import type { Finding } from '../analysis/finding.js';
+import { saveDumpAs, saveDumpIn } from '../dump/save.js';
+import type { Core } from '../kmem/core.js';
+import { FrameKind, Meta } from '../layout/constants.js';
+import { InputError } from '../layout/errors.js';
+import type { FrameSymbol, HeapImage, HeapInfo, Roots, Space, SymbolTable } from '../layout/image.js';
+import { LAYOUT, RECORDS } from '../layout/records.js';
+import { ScriptSymbols } from '../symbols/script-symbols.js';
+import type { WasmSymbols } from '../symbols/wasm-symbols.js';
+import { Store } from '../target/store.js';
+import { Target } from '../target/target.js';
+import { EngineStacks } from './engine-stacks.js';
+
+const { Fault, Root } = RECORDS;
+
+/** Where a dump goes: to exactly this file if there is one, else under a fresh name in the folder. */
+export interface DumpPlace {
+  file?: string;
+  directory?: string;
+}
+
+export type Occasion = Pick<HeapInfo, 'reason'> & Partial<Pick<HeapInfo, 'exitStatus' | 'trap' | 'checkLeaks'>>;
+
+/** What was found in a heap, and where its dump went. */
+export interface Outcome {
+  findings: Finding[];
+  dump?: string;
+  /** Why there is no dump, although one was due. */
+  dumpError?: string;
+}
+
+const liveSpace = (buffer: ArrayBufferLike, size: number): Space => ({ buffer, size, load: () => undefined });
+
+/** A running heap, seen as the debugger sees a dump. That is why a fault's message and `diagnose` always agree. */
+export class LiveHeap {
+  readonly stacks: EngineStacks;
+  /** By the module number in a frame. */
+  readonly modules: (() => WasmSymbols)[] = [];
+  roots = (): Roots => ({ complete: false, values: [], dead: [] });
+  private readonly heapId = randomUUID();
+  private readonly scripts = new ScriptSymbols();
+  private readonly symbols: SymbolTable = {};
+
+  constructor(
+    readonly core: Core,
+    private readonly program: string,
+  ) {
+    this.stacks = new EngineStacks(core.stacks, core.settings.auditFrames);
+  }
+
+  /** Valid only until the heap is next used. */
+  image(occasion: Occasion): HeapImage {
+    const { meta, memory } = this.core;
+    const { buffer } = memory.backing;
+    const { program, heapId } = this;
+    const identity = {
+      program,
+      pid: process.pid,
+      thread: this.core.stacks.thread,
+      heapId,
+      time: new Date().toISOString(),
+    };
+    let resolved: SymbolTable | undefined;
+    const image: HeapImage = {
+      info: { ...identity, checkLeaks: false, ...occasion, roots: this.roots() },
+      layout: LAYOUT,
+      meta: liveSpace(meta.words.buffer, meta.usedBytes),
+      memory: liveSpace(buffer, buffer.byteLength),
+      symbols: () => (resolved ??= this.resolveFrames(new Store(image))),
+    };
+    return image;
+  }
+
+  /** Explains the fault that the allocator has just raised, alone or with `allFindings`, and dumps the heap. */
+  reportFault(place: DumpPlace, allFindings = false): Outcome {
+    const { meta } = this.core;
+    const stackField = meta.words[Meta.Root + Root.faults] + Fault.stack;
+    // Without auditing no stack was taken, but this one is still there to take.
+    if (!this.core.audited || meta.words[stackField] === 0) meta.set(stackField, this.stacks.here());
+    const image = this.image({ reason: 'fault' });
+    const target = new Target(image);
+    const findings = allFindings
+      ? diagnose(target)
+      : target
+          .faults()
+          .slice(-1)
+          .map((fault) => explain(target, fault));
+    return { findings, ...save(image, place) };
+  }
+
+  /** Checks the whole heap. It is dumped if anything is wrong, or if `place` names a file. */
+  examine(occasion: Occasion, place: DumpPlace, isNew: (finding: Finding) => boolean = () => true): Outcome {
+    const image = this.image(occasion);
+    const findings = diagnose(new Target(image)).filter(isNew);
+    return { findings, ...(findings.length > 0 || place.file !== undefined ? save(image, place) : {}) };
+  }
+
+  /** Frames are listed newest first, so the walk stops at the first that is already known. */
+  private resolveFrames(store: Store): SymbolTable {
+    for (const [pointer, frame] of store.list('Frame', store.root.frames, 'next')) {
+      if (pointer in this.symbols) break;
+      let symbols: FrameSymbol[] = [{ function: '...', library: true }];
+      if (frame.kind === FrameKind.Wasm) symbols = this.modules[frame.module]().resolve(frame.pc);
+      if (frame.kind === FrameKind.Script) {
+        symbols = [this.scripts.resolve(store.string(frame.name), store.string(frame.file), frame.line, frame.column)];
+      }
+      this.symbols[pointer] = symbols;
+    }
+    return this.symbols;
+  }
+}
+
+/** A dump that cannot be written must not cost the diagnosis. */
+function save(image: HeapImage, { file, directory }: DumpPlace): Omit<Outcome, 'findings'> {
+  try {
+    if (file !== undefined) return { dump: saveDumpAs(file, image) };
+    return directory === undefined ? {} : { dump: saveDumpIn(directory, image) };
+  } catch (error) {
+    if (error instanceof InputError) return { dumpError: error.message };
+    throw error;
+  }
+}

@@ -1,0 +1,120 @@
+import { statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import type { WASI } from 'node:wasi';
+import { causeOf } from '../../dump/system-errors.js';
+import { InputError } from '../../layout/errors.js';
+import { Extern, type WasmModule } from '../../wasm/binary/module.js';
+import { pause } from '../streams.js';
+
+type Call = (...args: number[]) => number;
+
+export interface SystemOptions {
+  /** With the program's name first. */
+  args: string[];
+  /** NAME=VALUE, or NAME to pass on this process's value. */
+  env: string[];
+  /** HOST, or HOST::GUEST. */
+  dirs: string[];
+}
+
+export interface SystemEvents {
+  exit(status: number): void;
+  /** The program was handed its arguments or its environment at these addresses. */
+  received(...addresses: number[]): void;
+  /** A call has returned that may have taken a long time. */
+  waited(): void;
+}
+
+const EAGAIN = 6;
+const LAST_STANDARD_FD = 2;
+const NONBLOCK = 4;
+const NAMESPACES = { wasi_snapshot_preview1: 'preview1', wasi_unstable: 'unstable' } as const;
+const MEMORY_GROWTH_NOTICE = 'emscripten_notify_memory_growth';
+
+function environment(specs: string[]): Record<string, string> {
+  const entries = specs.flatMap((spec) => {
+    const [name, value = process.env[spec]] = spec.split(/=(.*)/s) as [string, string?];
+    return value === undefined ? [] : [[name, value] as const];
+  });
+  return Object.fromEntries(entries);
+}
+
+function preopens(specs: string[]): Record<string, string> {
+  const entries = specs.map((spec) => {
+    const [host, guest = host] = spec.split(/::(.*)/s);
+    try {
+      if (statSync(host).isDirectory()) return [guest, host] as const;
+    } catch (error) {
+      throw new InputError(`cannot open --dir ${host}: ${causeOf(error)}`);
+    }
+    throw new InputError(`cannot open --dir ${host}: not a directory`);
+  });
+  return Object.fromEntries(entries);
+}
+
+/** Refuses a module that is no WASI command. */
+export function checkCommand(module: WasmModule, path: string): void {
+  const foreign = module.imports.find(
+    (each) => each.kind !== Extern.Function || !(each.module in NAMESPACES || each.name === MEMORY_GROWTH_NOTICE),
+  );
+  const advice = 'run the script that loads it, with kmdb run -- node SCRIPT';
+  if (foreign)
+    throw new InputError(`${path} is not a WASI program (it imports ${foreign.module}.${foreign.name}): ${advice}`);
+  if (!module.exports.some(({ name }) => name === '_start')) {
+    throw new InputError(`${path} is not a WASI program (it exports no _start): ${advice}`);
+  }
+}
+
+/** WASI for one program. */
+export class System {
+  readonly imports: WebAssembly.Imports;
+  private readonly wasi: WASI;
+
+  constructor(module: WasmModule, { args, env, dirs }: SystemOptions, events: SystemEvents) {
+    const namespace = module.imports.some((each) => each.module === 'wasi_unstable')
+      ? 'wasi_unstable'
+      : 'wasi_snapshot_preview1';
+    // Loaded only now, since loading it prints a warning in a thread that has not turned warnings off.
+    const { WASI } = createRequire(import.meta.url)('node:wasi') as typeof import('node:wasi');
+    this.wasi = new WASI({ version: NAMESPACES[namespace], args, env: environment(env), preopens: preopens(dirs) });
+    const calls = this.wasi.wasiImport as Record<string, Call>;
+    const nonBlocking = new Set<number>();
+
+    // Node makes the pipes that it inherits non-blocking, which the program did not ask for and would take as an error.
+    const blocking =
+      (call: Call): Call =>
+      (fd, vectors, count, result) => {
+        let errno;
+        while ((errno = call(fd, vectors, count, result)) === EAGAIN && fd <= LAST_STANDARD_FD && !nonBlocking.has(fd))
+          pause(1);
+        events.waited();
+        return errno;
+      };
+    const receiving =
+      (call: Call): Call =>
+      (pointers, strings) => {
+        events.received(pointers >>> 0, strings >>> 0);
+        return call(pointers, strings);
+      };
+    const overrides: Record<string, (...args: number[]) => number | void> = {
+      fd_read: blocking(calls.fd_read),
+      fd_write: blocking(calls.fd_write),
+      args_get: receiving(calls.args_get),
+      environ_get: receiving(calls.environ_get),
+      proc_exit: (status) => events.exit(status),
+      fd_fdstat_set_flags(fd, flags) {
+        nonBlocking[flags & NONBLOCK ? 'add' : 'delete'](fd);
+        return calls.fd_fdstat_set_flags(fd, flags);
+      },
+      poll_oneoff(...parameters) {
+        events.waited();
+        return calls.poll_oneoff(...parameters);
+      },
+    };
+    this.imports = { [namespace]: { ...calls, ...overrides }, env: { [MEMORY_GROWTH_NOTICE]: () => undefined } };
+  }
+
+  start(memory: WebAssembly.Memory, entry: () => void): void {
+    this.wasi.start({ exports: { memory, _start: entry } });
+  }
+}

@@ -1,0 +1,20 @@
+// The entry point of the thread in which a WASI program runs.
+import { parentPort, workerData } from 'node:worker_threads';
+import { InputError } from '../../layout/errors.js';
+import { type ProgramOptions, type ProgramResult, runProgram } from './program.js';
+
+export type Reply = { result: ProgramResult } | { refusal: string };
+
+function reply(): Reply {
+  try {
+    return { result: runProgram(workerData as ProgramOptions) };
+  } catch (error) {
+    if (error instanceof InputError) return { refusal: error.message };
+    throw error;
+  }
+}
+
+// node:wasi warns that it is experimental, and stderr is the program's.
+process.removeAllListeners('warning');
+Error.stackTraceLimit = 32;
+parentPort?.postMessage(reply());

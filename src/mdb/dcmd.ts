@@ -1,0 +1,86 @@
+import type { Target } from '../target/target.js';
+import type { Options, Values } from './options.js';
+import type { Columns } from './render/table.js';
+import type { Session } from './session.js';
+
+/** What goes through a pipe. */
+export type Value = number | bigint;
+
+/** What is the same for every address that a dcmd is run on in one command. */
+export interface Invocation<O extends Options = Options> {
+  readonly target: Target;
+  readonly session: Session;
+  readonly options: Values<O>;
+  readonly operands: readonly string[];
+  /** The name by which it was called. */
+  readonly name: string;
+  /** Whether its addresses come from a pipe, and whether its rows go into one. */
+  readonly piped: boolean;
+  readonly piping: boolean;
+}
+
+export interface Call<O extends Options = Options> extends Invocation<O> {
+  /** The address that was given or piped. A dcmd that requires one always has it. */
+  readonly dot: number | undefined;
+  /** The name that the address was written as, if it was. */
+  readonly symbol: string | undefined;
+  /** For a dcmd that `takesCount`. */
+  readonly count: number | undefined;
+  /** For a dcmd that `gathers`: all the piped values. */
+  readonly inputs: Iterable<Value>;
+}
+
+/** A dcmd yields typed rows. Text, JSON and pipes are renderings of them, and help comes from this declaration. */
+export interface Dcmd<O extends Options = Options, Row = unknown> {
+  name: string;
+  aliases?: string[];
+  summary: string;
+  description?: string;
+  example?: string;
+  address: 'none' | 'optional' | 'required';
+  options?: O;
+  /** As the usage line shows them: `name [var]`, `[cache ...]`. Brackets and dots say how many there may be. */
+  operands?: string;
+  /** The count after the address is its own to read, and does not repeat it. */
+  takesCount?: boolean;
+  /** It runs once on all that is piped in. */
+  gathers?: boolean;
+  run(call: Call<O>): Iterable<Row>;
+  /** A table, or failing that any lines. With neither, each row is a line. */
+  columns?: Columns<Row>;
+  text?(rows: Iterable<Row>, invocation: Invocation<O>): Iterable<string>;
+  /** The value that a row puts into a pipe. Without this, each line of its text is read as an expression. */
+  pipe?: ((row: Row) => Value | readonly Value[]) | 'refused';
+}
+
+export function dcmd<O extends Options, Row>(declaration: Dcmd<O, Row>): Dcmd {
+  return declaration as unknown as Dcmd;
+}
+
+export interface Walker {
+  name: string;
+  aliases?: string[];
+  summary: string;
+  /** Whether it needs an address to start from. */
+  start: 'none' | 'optional' | 'required';
+  walk(target: Target, addr: number | undefined): Iterable<number>;
+}
+
+export function walker(declaration: Walker): Walker {
+  return declaration;
+}
+
+/** `::name` for a named dcmd; a verb such as `$<` stands alone. */
+export const spelling = (name: string): string => (/^\w/.test(name) ? `::${name}` : name);
+
+export function usageOf({ name, address, options = {}, operands }: Dcmd, calledAs = name): string {
+  const entries = Object.entries(options);
+  const flags = entries.filter(([, { value }]) => value === undefined).map(([letter]) => letter);
+  const valued = entries.flatMap(([letter, { value }]) =>
+    value ? [letter === '#' ? `[-${value}]` : `[-${letter} ${value}]`] : [],
+  );
+  const prefix = { none: '', optional: '[address]', required: 'address' }[address];
+  return [prefix + spelling(calledAs), flags.length > 0 && `[-${flags.join('')}]`, ...valued, operands]
+    .filter(Boolean)
+    .join(' ');
+}

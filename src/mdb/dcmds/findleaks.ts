@@ -1,0 +1,143 @@
+import { bufferIndexOf } from '../../analysis/buffer-index.js';
+import { plural } from '../../analysis/finding.js';
+import { type LeakGroup, leakGroupsOf } from '../../analysis/leaks.js';
+import { reachabilityOf } from '../../analysis/reachability.js';
+import { addressOf, hex } from '../../target/store.js';
+import type { Target } from '../../target/target.js';
+import { dcmd } from '../dcmd.js';
+import { flag } from '../options.js';
+import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
+import { callerName, frameFilter } from '../render/frames.js';
+import { type Columns, count, left, padded, right, tableLines } from '../render/table.js';
+import type { Session } from '../session.js';
+
+interface Row {
+  type: 'oversize' | 'unaudited' | 'audited';
+  cache: number;
+  cacheName: string;
+  leaked: number;
+  bytes: number;
+  /** Of each buffer: a number, or `MIN-MAX`. */
+  size: string;
+  /** The oldest buffer of the group, and what controls it: its bufctl, or for an oversize one its segment. */
+  buffer: number;
+  control: number;
+  caller: string;
+  bufctl?: BufctlRow;
+}
+
+const [leaked, caller] = [count('LEAKED', 7), left('CALLER')];
+const TABLES: Record<Row['type'], Columns<Row>> = {
+  oversize: {
+    size: { ...right('BYTES', 16), align: 'left' },
+    leaked,
+    control: padded('VMEM_SEG', 16, 'right'),
+    caller,
+  },
+  unaudited: { cache: padded('CACHE'), leaked, buffer: padded('BUFFER', 16, 'right'), caller },
+  audited: { cache: padded('CACHE'), leaked, control: padded('BUFCTL', 16, 'right'), caller },
+};
+
+/** The address by which ::walk leak knows a group. */
+export function controlOf(target: Target, { oldest: { slab, addr, ctl } }: LeakGroup): number {
+  if (!slab.cache.oversize) return slab.cache.audited ? addressOf(ctl) : addr;
+  return (
+    target
+      .arenas()
+      .find(({ pointer }) => pointer === slab.cache.fields.arena)
+      ?.segmentAt(addr)?.addr ?? 0
+  );
+}
+
+function rowOf(target: Target, group: LeakGroup): Row {
+  const { oldest, stack, ids, bytes, minSize, maxSize } = group;
+  const { cache } = oldest.slab;
+  return {
+    type: cache.oversize ? 'oversize' : cache.audited ? 'audited' : 'unaudited',
+    cache: cache.addr,
+    cacheName: cache.name,
+    leaked: ids.length,
+    bytes,
+    size: minSize === maxSize ? `${minSize}` : `${minSize}-${maxSize}`,
+    buffer: oldest.addr,
+    control: controlOf(target, group),
+    caller: callerName(target.stacks.frames(stack)),
+    bufctl: cache.audited ? bufctlRow(target, target.transaction(oldest.ctl)) : undefined,
+  };
+}
+
+function* details({ type, cacheName, leaked, size, bytes, buffer, bufctl }: Row): Generator<string> {
+  const things = plural(leaked, type === 'oversize' ? 'vmem_seg' : 'buffer');
+  const sizes = leaked === 1 ? `${size} bytes` : `${size} bytes each, ${bytes} bytes total`;
+  yield* ['', `${cacheName} leak: ${things}, ${sizes}`];
+  yield* bufctl ? [...VERBOSE_HEADING, ...verboseLines(bufctl)] : [`    sample addr ${hex(buffer)}`];
+}
+
+function* statistics(target: Target): Generator<string> {
+  const { index, counts, leaked } = target.memo(reachabilityOf);
+  const { pointers, ...outcomes } = counts;
+  const figures = {
+    'maximum buffers': index.count,
+    'actual buffers': counts.follows + leaked.length,
+    'potential pointers': pointers,
+    ...outcomes,
+  };
+  for (const [label, value] of Object.entries(figures)) yield `findleaks: ${label.padStart(30)} => ${value}`;
+  yield '';
+}
+
+/** By the options of one command: what it was asked to match, for its message when nothing does. */
+const filters = new WeakMap<object, string>();
+
+function warnOfMissingRoots({ target, terminal }: Session): void {
+  if (target.info.roots.complete) return;
+  terminal.warn(
+    'findleaks: this dump lacks what JavaScript and wasm locals held, so buffers that only they hold are listed too',
+  );
+}
+
+export const findleaks = dcmd({
+  name: 'findleaks',
+  summary: 'find the buffers that nothing points to',
+  description:
+    'Given a function or a PC, it keeps the groups that have it in their stack. It pipes one bufctl for each group.',
+  example: '::findleaks -d',
+  address: 'optional',
+  options: {
+    d: flag("add each group's stack"),
+    f: flag('search again, and do not use the earlier result'),
+    v: flag('say how the search went'),
+  },
+  *run({ target, session, dot, symbol, options }): Generator<Row> {
+    if (options.f) for (const step of [bufferIndexOf, reachabilityOf, leakGroupsOf]) target.memo<unknown>(step, true);
+    const wanted = symbol ?? (dot === undefined ? undefined : hex(dot));
+    const matches = wanted === undefined ? () => true : frameFilter(target, wanted, (text) => session.evaluate(text));
+    if (wanted !== undefined) filters.set(options, wanted);
+    const groups = target.memo(leakGroupsOf).filter(({ stack }) => matches(target.stacks.frames(stack)));
+    if (groups.length > 0) warnOfMissingRoots(session);
+    yield* groups
+      .map((group) => rowOf(target, group))
+      .sort((a, b) => a.caller.localeCompare(b.caller, 'en', { numeric: true }));
+  },
+  *text(rows, { target, options }) {
+    const all = [...rows];
+    if (options.v) yield* statistics(target);
+    const wanted = filters.get(options);
+    if (all.length === 0)
+      yield `findleaks: no memory leaks ${wanted === undefined ? 'detected' : `matching ${wanted} found`}`;
+    const tables = Object.entries(TABLES).map(([type, columns]) => ({
+      type,
+      columns,
+      groups: all.filter((row) => row.type === type),
+    }));
+    for (const [i, { type, columns, groups }] of tables.filter(({ groups }) => groups.length > 0).entries()) {
+      const sum = (field: 'leaked' | 'bytes'): number => groups.reduce((total, row) => total + row[field], 0);
+      const [number, ...noun] = plural(sum('leaked'), type === 'oversize' ? 'kmem_oversize leak' : 'buffer').split(' ');
+      if (i > 0) yield '';
+      yield* [...tableLines(columns, groups), '-'.repeat(72)];
+      yield `${'Total'.padStart(16)} ${number.padStart(7)} ${noun.join(' ')}, ${plural(sum('bytes'), 'byte')}`;
+    }
+    if (options.d) for (const { groups } of tables) for (const row of groups) yield* details(row);
+  },
+  pipe: (row) => row.bufctl?.addr ?? row.control,
+});

@@ -1,0 +1,33 @@
+import type { Dcmd } from '../dcmd.js';
+import { bufctl } from './bufctl.js';
+import { dcmds, walkers } from './catalogues.js';
+import { findleaks } from './findleaks.js';
+import { head } from './head.js';
+import { help } from './help.js';
+import { kmastat } from './kmastat.js';
+import { kmemCache } from './kmem-cache.js';
+import { kmemLog } from './kmem-log.js';
+import { kmemSlabs } from './kmem-slabs.js';
+import { kmemVerify } from './kmem-verify.js';
+import { quit } from './quit.js';
+import { status } from './status.js';
+import { walk } from './walk.js';
+import { whatis } from './whatis.js';
+
+export const DCMDS: readonly Dcmd[] = [
+  bufctl,
+  dcmds,
+  findleaks,
+  head,
+  help,
+  kmastat,
+  kmemCache,
+  kmemLog,
+  kmemSlabs,
+  kmemVerify,
+  quit,
+  status,
+  walk,
+  walkers,
+  whatis,
+];

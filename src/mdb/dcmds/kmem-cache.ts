@@ -1,0 +1,29 @@
+import { dcmd } from '../dcmd.js';
+import { cachesAt } from '../lookup.js';
+import { text } from '../options.js';
+import { count, left, padded } from '../render/table.js';
+
+export const kmemCache = dcmd({
+  name: 'kmem_cache',
+  aliases: ['umem_cache'],
+  summary: 'list object caches',
+  description: 'FLAG is the KMF_* word and CFLAG the KMC_* word. BUFTOTL counts free and allocated buffers.',
+  example: '::kmem_cache -n alloc_4',
+  address: 'optional',
+  options: { n: text('name', 'only names that contain this') },
+  *run({ target, dot, options }) {
+    for (const { addr, name, fields, buftotal } of cachesAt(target, dot)) {
+      const { flags, cflags, bufsize } = fields;
+      if (name.includes(options.n ?? '')) yield { addr, name, flags, cflags, bufsize, buftotal };
+    }
+  },
+  columns: {
+    addr: padded('ADDR'),
+    name: left('NAME', 25),
+    flags: padded('FLAG', 4),
+    cflags: padded('CFLAG', 6, 'right'),
+    bufsize: count('BUFSIZE'),
+    buftotal: count('BUFTOTL'),
+  },
+  pipe: (row) => row.addr,
+});

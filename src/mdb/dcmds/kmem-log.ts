@@ -1,0 +1,39 @@
+import { addressOf, hex as toHex } from '../../target/store.js';
+import { dcmd } from '../dcmd.js';
+import { DcmdError } from '../errors.js';
+import { flag } from '../options.js';
+import { bufctlRow } from '../render/bufctl.js';
+import { count, hex } from '../render/table.js';
+
+export const kmemLog = dcmd({
+  name: 'kmem_log',
+  aliases: ['umem_log'],
+  summary: 'list the transaction log, newest first',
+  description: 'An address selects one record. All threads share one log, so CPU is always 0.',
+  example: '::kmem_log | ::head -3 | ::bufctl',
+  address: 'optional',
+  options: { b: flag('the address is in a buffer: list all the records of that buffer') },
+  *run({ target, dot, options }) {
+    if (!target.logs.exists) throw new DcmdError('no kmem transaction log');
+    if (options.b && dot === undefined) throw new DcmdError('kmem_log: -b needs an address');
+    let found = false;
+    for (const record of target.logs.transactions()) {
+      const size = Math.max(record.size, target.cache(record.cache).fields.bufsize);
+      const selected =
+        dot === undefined ||
+        (options.b ? dot >= record.addr && dot < record.addr + size : dot === addressOf(record.pointer));
+      found ||= selected;
+      if (selected) yield { cpu: 0, ...bufctlRow(target, record) };
+    }
+    if (!found && dot !== undefined && !options.b)
+      throw new DcmdError(`${toHex(dot)} is not a log record; for a buffer, add -b`);
+  },
+  columns: {
+    cpu: { ...count('CPU', 3), align: 'left' },
+    addr: hex('ADDR'),
+    bufaddr: hex('BUFADDR'),
+    timestamp: hex('TIMESTAMP', 16, 'right'),
+    thread: hex('THREAD'),
+  },
+  pipe: (row) => row.addr,
+});

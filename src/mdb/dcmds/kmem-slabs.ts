@@ -1,0 +1,90 @@
+import { slabUsage } from '../../analysis/usage.js';
+import { dcmd } from '../dcmd.js';
+import { cachesAt } from '../lookup.js';
+import { flag, number, text } from '../options.js';
+import { type Bin, binLine, DISTRIBUTION } from '../render/histogram.js';
+import { count, headingLines, left, rowLine, ruleLine } from '../render/table.js';
+
+const COLUMNS = {
+  name: left('Cache Name', 25),
+  slabs: count('Slabs'),
+  partialSlabs: count('Partial\nSlabs'),
+  buffers: count('Buffers', 9),
+  unusedBuffers: count('Unused\nBuffers', 9),
+  waste: { ...count('Waste', 6), format: (percent: number) => `${percent.toFixed(1)}%` },
+};
+
+/** mdb's arithmetic: truncated to hundredths of a percent, and then rounded to tenths. */
+function wastePercent(unused: number, buffers: number): number {
+  return buffers === 0 ? 0 : Math.floor((Math.floor((10000 * unused) / buffers) + 5) / 10) / 10;
+}
+
+/** One bin for the full slabs, and then the partial ones by how full they are, fullest first. */
+function histogram(chunks: number, complete: number, partial: number[], maxBins = 0, minBinSize = 0): Bin[] {
+  let bins = maxBins > 1 ? Math.min(chunks, maxBins) : chunks;
+  if (minBinSize > 1) bins = Math.max(Math.min(bins, 1 + Math.floor((chunks - 1) / minBinSize)), Math.min(chunks, 2));
+  const edge = (i: number): number => 1 + Math.floor((i * (chunks - 1)) / (bins - 1));
+  const ranges = Array.from({ length: bins - 1 }, (_, i) => ({ low: edge(i), high: edge(i + 1) - 1 }));
+  // A slab is empty, and yet stays, while all its buffers are in quarantine.
+  if (partial.includes(0)) ranges.unshift({ low: 0, high: 0 });
+  const counted = ranges.map((range) => ({
+    ...range,
+    count: partial.filter((n) => n >= range.low && n <= range.high).length,
+  }));
+  return [{ low: chunks, high: chunks, count: complete }, ...counted.reverse()];
+}
+
+export const kmemSlabs = dcmd({
+  name: 'kmem_slabs',
+  aliases: ['umem_slabs'],
+  summary: 'show how full the slabs of each cache are',
+  description:
+    'Waste is the share of the buffers that lie unused in partial slabs. A buffer in a magazine counts as allocated; one in quarantine counts as unused.',
+  example: '::kmem_slabs -N kmem_alloc_48 -v -b 3',
+  address: 'optional',
+  options: {
+    n: text('name', 'only names that contain this'),
+    N: text('name', 'only this name'),
+    v: flag("list each partial slab's allocated count, starting with the next to be allocated from"),
+    b: number('maxbins', 'add a histogram of at most this many bins; 0 for one per count'),
+    B: number('minbinsize', 'add a histogram whose bins are at least this wide'),
+  },
+  *run({ target, dot, options: { n, N, b, B } }) {
+    for (const cache of cachesAt(target, dot)) {
+      const { addr, name, slabCount: slabs, buftotal: buffers } = cache;
+      if ((n ?? N) !== undefined && name !== N && (n === undefined || !name.includes(n))) continue;
+      const { partial, complete, unused } = slabUsage(target, cache);
+      const { chunks } = cache.fields;
+      const binned = slabs > 0 && ((b !== undefined && b !== 1) || Boolean(B));
+      yield {
+        addr,
+        name,
+        slabs,
+        partialSlabs: partial.length,
+        buffers,
+        unusedBuffers: unused,
+        waste: wastePercent(unused, buffers),
+        buffersPerSlab: chunks,
+        partial,
+        histogram: binned ? histogram(chunks, complete, partial, b, B) : undefined,
+      };
+    }
+  },
+  *text(rows, { options }) {
+    let headed = false;
+    for (const row of rows) {
+      const listed = options.v && row.partialSlabs > 0;
+      if (!headed || listed || row.histogram) yield* [...headingLines(COLUMNS), ruleLine(COLUMNS)];
+      headed = true;
+      yield rowLine(COLUMNS, row);
+      if (row.histogram) {
+        yield* ['', '  Allocated', `    Buffers  ${DISTRIBUTION} Slabs`];
+        for (const bin of row.histogram) yield binLine(bin, row.slabs);
+      }
+      const counts = `${row.slabs - row.partialSlabs} complete (${row.buffersPerSlab}), ${row.partialSlabs} partial`;
+      if (listed) yield* ['', `  ${counts}: ${row.partial.join(' ')}`];
+      if (listed || row.histogram) yield '';
+    }
+  },
+  pipe: (row) => row.addr,
+});

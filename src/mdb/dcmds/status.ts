@@ -1,0 +1,59 @@
+import { explain } from '../../analysis/diagnose.js';
+import { plural } from '../../analysis/finding.js';
+import { buffersInUse } from '../../analysis/usage.js';
+import { Kmf } from '../../layout/constants.js';
+import type { HeapInfo } from '../../layout/image.js';
+import { dcmd } from '../dcmd.js';
+import { scaled } from '../render/table.js';
+
+const FLAG_NAMES = { audit: Kmf.Audit, deadbeef: Kmf.Deadbeef, redzone: Kmf.Redzone, contents: Kmf.Contents };
+
+function occasion({ reason, exitStatus, trap }: HeapInfo): string {
+  if (reason === 'exit')
+    return exitStatus === undefined ? 'process exited' : `process exited with status ${exitStatus}`;
+  return reason === 'trap' ? `trap: ${trap?.message}` : reason === 'fault' ? 'heap fault' : 'dump taken on request';
+}
+
+export const status = dcmd({
+  name: 'status',
+  summary: 'describe the dump',
+  example: '::status',
+  address: 'none',
+  *run({ target }) {
+    const { program, pid, thread, time, reason } = target.info;
+    const { flags, serial, oversize } = target.store.root;
+    const caches = [...target.caches(), target.cache(oversize)];
+    yield {
+      program,
+      pid,
+      thread,
+      time,
+      reason,
+      status: occasion(target.info),
+      faults: target
+        .faults()
+        .map((fault) => explain(target, fault))
+        .map(({ kind, message, phrase }) => ({ kind, message, phrase })),
+      flags,
+      debugging: Object.entries(FLAG_NAMES).flatMap(([name, flag]) => (flags & flag ? [name] : [])),
+      memoryBytes: target.memory.size,
+      heapBytes: target.arenas()[0]?.fields.inUse ?? 0,
+      buffers: caches.reduce((sum, cache) => sum + buffersInUse(target, cache), 0),
+      transactions: serial,
+    };
+  },
+  *text(rows) {
+    for (const row of rows) {
+      yield `debugging heap dump of ${row.program} (32-bit), pid ${row.pid}, thread ${row.thread}`;
+      yield `taken: ${row.time}`;
+      yield `status: ${row.status}`;
+      for (const { message, phrase } of row.faults) {
+        yield `fault: ${message}`;
+        if (phrase) yield `umem allocator: ${phrase}`;
+      }
+      yield `debugging: ${row.debugging.join(', ') || 'off'} (kmem_flags = 0x${row.flags.toString(16)})`;
+      yield `memory: ${scaled(row.memoryBytes)}, of which ${scaled(row.heapBytes)} in slabs and oversize buffers`;
+      yield `buffers: ${row.buffers} allocated${row.transactions > 0 ? `, after ${plural(row.transactions, 'transaction')}` : ''}`;
+    }
+  },
+});

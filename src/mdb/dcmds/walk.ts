@@ -1,0 +1,28 @@
+import { dcmd } from '../dcmd.js';
+import { CommandError, DcmdError, didYouMean } from '../errors.js';
+import { cacheWalkers } from '../walkers/buffers.js';
+
+export const walk = dcmd({
+  name: 'walk',
+  summary: 'list the addresses that a walker yields',
+  description:
+    'With a variable, later stages of the pipeline can read the current address as <var. ::walkers lists the walkers.',
+  example: '::walk kmem_alloc_48 | ::whatis -q',
+  address: 'optional',
+  operands: 'name [var]',
+  *run({ target, session, dot, operands: [name, variable] }) {
+    const walker = session.walkers.find(name) ?? target.memo(cacheWalkers).find(name);
+    if (!walker) {
+      const names = [...session.walkers.names(), ...target.memo(cacheWalkers).names()];
+      throw new CommandError(`failed to perform walk: unknown walker '${name}'${didYouMean(name, names)}`);
+    }
+    if (dot === undefined && walker.start === 'required') throw new DcmdError(`${name} doesn't support global walks`);
+    if (dot !== undefined && walker.start === 'none') throw new DcmdError(`${name} takes no address`);
+    if (variable === undefined) return yield* walker.walk(target, dot);
+    for (const addr of walker.walk(target, dot)) {
+      session.variables.set(variable, addr);
+      yield addr;
+    }
+  },
+  pipe: (addr) => addr,
+});

@@ -1,0 +1,49 @@
+import { identify } from '../../analysis/whatis.js';
+import { hex } from '../../target/store.js';
+import { dcmd } from '../dcmd.js';
+import { flag } from '../options.js';
+import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
+
+interface Row {
+  addr: number;
+  base: number;
+  description: string;
+  segment?: number;
+  bufctl?: BufctlRow;
+}
+
+export const whatis = dcmd({
+  name: 'whatis',
+  summary: 'say what an address is',
+  description: 'For an audited buffer it adds the latest transaction, and for a freed one also where it was allocated.',
+  example: '::walk kmem | ::head -1 | ::whatis',
+  address: 'required',
+  options: {
+    a: flag('show every match, not only the first'),
+    q: flag('one line for each, without the stack'),
+    b: flag('name the bufctl'),
+    k: flag('keep the order of piped addresses (it always does)'),
+    v: flag('say what is being searched'),
+  },
+  *run({ target, session, dot: addr = 0, options }): Generator<Row> {
+    if (options.v) session.terminal.warn(`searching the stack, the caches and the arenas for ${hex(addr)}`);
+    let found = false;
+    for (const { record, ...identity } of identify(target, addr)) {
+      found = true;
+      yield { addr, ...identity, bufctl: record && bufctlRow(target, record) };
+      if (!options.a) return;
+    }
+    if (!found) yield { addr, base: addr, description: 'unknown' };
+  },
+  *text(rows, { options: { q, b } }) {
+    for (const { addr, base, description, segment, bufctl } of rows) {
+      const place = addr === base ? '' : `${hex(base)}+${hex(addr - base)}, `;
+      const control =
+        bufctl && (q || b) ? `bufctl ${hex(bufctl.addr)} ` : segment && q ? `vmem_seg ${hex(segment)} ` : '';
+      const detailed = bufctl && !q;
+      yield `${hex(addr)} is ${place}${control}${description}${detailed ? ':' : ''}`;
+      if (detailed) yield* [...VERBOSE_HEADING, ...verboseLines(bufctl)];
+    }
+  },
+  pipe: 'refused',
+});

@@ -1,0 +1,30 @@
+// What the addresses that a user gives stand for.
+import type { ArenaView } from '../target/arena.js';
+import type { CacheView } from '../target/cache.js';
+import { hex } from '../target/store.js';
+import type { Target } from '../target/target.js';
+import type { Transaction } from '../target/transactions.js';
+import { DcmdError } from './errors.js';
+
+function notA(what: string, addr: number | undefined): never {
+  throw new DcmdError(`${hex(addr ?? 0)} is not ${what}`);
+}
+
+export function cacheAt(target: Target, addr: number | undefined): CacheView {
+  const oversize = target.cache(target.store.root.oversize);
+  return [...target.caches(), oversize].find((cache) => cache.addr === addr) ?? notA('a kmem cache', addr);
+}
+
+/** The cache at this address, or all of them. */
+export function cachesAt(target: Target, addr: number | undefined): CacheView[] {
+  return addr === undefined ? target.caches() : [cacheAt(target, addr)];
+}
+
+export function arenaAt(target: Target, addr: number | undefined): ArenaView {
+  return target.arenas().find((arena) => arena.addr === addr) ?? notA('a vmem arena', addr);
+}
+
+export function bufctlAt(target: Target, addr: number | undefined): Transaction {
+  const found = target.transactionAt(addr ?? 0);
+  return found ?? notA(target.bufferAt(addr ?? 0) ? 'a bufctl but a buffer: try ::whatis' : 'a bufctl', addr);
+}

@@ -1,0 +1,69 @@
+import { BufState } from '../../layout/constants.js';
+import type { FrameSymbol } from '../../layout/image.js';
+import { addressOf, hex } from '../../target/store.js';
+import type { Target } from '../../target/target.js';
+import type { Transaction } from '../../target/transactions.js';
+import { callerName, frameLine } from './frames.js';
+
+/** A bufctl or a log record, as a row. */
+export interface BufctlRow {
+  addr: number;
+  bufaddr: number;
+  state: 'unused' | 'allocated' | 'freed';
+  /** The bytes that were asked for. */
+  size: number;
+  timestamp: number;
+  thread: number;
+  caller: string;
+  cache: number;
+  cacheName: string;
+  lastlog: number;
+  contents: number;
+  stack: FrameSymbol[];
+  /** For a freed buffer: where it had been allocated. */
+  allocStack?: FrameSymbol[];
+}
+
+const STATES = { [BufState.Allocated]: 'allocated', [BufState.Freed]: 'freed' } as const;
+const FIELD_WIDTH = 16;
+
+export function bufctlRow(target: Target, record: Transaction): BufctlRow {
+  const stack = target.stacks.frames(record.stack);
+  const state = STATES[record.state as keyof typeof STATES] ?? 'unused';
+  return {
+    addr: addressOf(record.pointer),
+    bufaddr: record.addr,
+    state,
+    size: record.size,
+    timestamp: record.timestamp,
+    thread: target.stacks.thread(record.stack),
+    caller: callerName(stack),
+    cache: addressOf(record.cache),
+    cacheName: target.cache(record.cache).name,
+    lastlog: addressOf(record.lastlog),
+    contents: target.logs.contentsAddress(record),
+    stack,
+    allocStack: state === 'freed' ? target.stacks.frames(record.allocStack) : undefined,
+  };
+}
+
+export const fields = (...texts: string[]): string => texts.map((text) => text.padStart(FIELD_WIDTH)).join(' ');
+
+export const stackLines = (stack: readonly FrameSymbol[]): string[] =>
+  stack.map((frame) => `${fields('')} ${frameLine(frame)}`);
+
+export const VERBOSE_HEADING = [
+  fields('ADDR', 'BUFADDR', 'TIMESTAMP', 'THREAD'),
+  fields('', 'CACHE', 'LASTLOG', 'CONTENTS'),
+];
+
+/** The body of `::bufctl -v`. */
+export function verboseLines(row: BufctlRow): string[] {
+  const { addr, bufaddr, timestamp, thread, cache, lastlog, contents, stack, allocStack = [] } = row;
+  return [
+    fields(...[addr, bufaddr, timestamp, thread].map(hex)),
+    fields('', ...[cache, lastlog, contents].map(hex)),
+    ...stackLines(stack),
+    ...(allocStack.length > 0 ? [fields('allocated at:'), ...stackLines(allocStack)] : []),
+  ];
+}

@@ -1,0 +1,38 @@
+import type { Frame } from '../../analysis/finding.js';
+import type { FrameSymbol } from '../../layout/image.js';
+import { locationOf } from '../../report/text.js';
+import { callerOf } from '../../target/stacks.js';
+import { pointerOf } from '../../target/store.js';
+import type { Target } from '../../target/target.js';
+
+/** `function+0xoff`. A JavaScript frame has a line instead. */
+export function frameName(frame: FrameSymbol): string {
+  return frame.offset === undefined
+    ? `${frame.function}${frame.line ? `:${frame.line}` : ''}`
+    : `${frame.function}+0x${frame.offset.toString(16)}`;
+}
+
+/** A frame, with its source line where that is known. */
+export function frameLine(frame: FrameSymbol): string {
+  if (frame.file === undefined) return frameName(frame);
+  return `${frame.offset === undefined ? frame.function : frameName(frame)} (${locationOf(frame as Frame)})`;
+}
+
+export function callerName(frames: readonly FrameSymbol[]): string {
+  const caller = callerOf(frames);
+  return caller ? frameName(caller) : '?';
+}
+
+/** A test for stacks that have a frame in a function or at a PC, given as a name, `name+0xoff` or a number. */
+export function frameFilter(
+  target: Target,
+  text: string,
+  evaluate: (text: string) => bigint,
+): (frames: readonly FrameSymbol[]) => boolean {
+  const all = Object.values(target.image.symbols()).flat();
+  const named = (frame: FrameSymbol): boolean => frame.function === text || frameName(frame) === text;
+  if (all.some(named) || !/^[\da-f]+$|^0[xtoi]/i.test(text)) return (frames) => frames.some(named);
+  const addr = Number(evaluate(text));
+  const symbols = target.image.symbols()[pointerOf(addr)] ?? [];
+  return (frames) => frames.some((frame) => frame.pc === addr || frame.function === symbols[0]?.function);
+}

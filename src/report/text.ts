@@ -1,0 +1,121 @@
+import { Chalk, type ChalkInstance } from 'chalk';
+import { isAbsolute, relative } from 'node:path';
+import { type Finding, type Frame, plural } from '../analysis/finding.js';
+import { printable, shellWord } from './printable.js';
+
+const MAX_FRAMES = 12;
+/** Of a run of library frames, this many at each end are shown. */
+const LIBRARY_EDGE = 2;
+const MAX_NAME_COLUMN = 40;
+
+const PLAIN = new Chalk({ level: 0 });
+
+/** A frame's file and line, or its place in its module. */
+export function locationOf({ file, line, module, pc }: Frame): string {
+  if (file === undefined) return pc === undefined ? '' : `${module ?? ''}+0x${pc.toString(16)}`;
+  const near = isAbsolute(file) ? relative(process.cwd(), file) : file;
+  return `${near.startsWith('..') ? file : near}${line === undefined ? '' : `:${line}`}`;
+}
+
+/** Drops the start-up code below the user's outermost frame, and the middle of each long run of library frames. */
+function abridged(stack: readonly Frame[]): Frame[] {
+  const outermost = stack.findLastIndex(({ library }) => !library);
+  if (outermost < 0) return stack.slice(0, MAX_FRAMES);
+  const shown: Frame[] = [];
+  for (let start = 0, end = 0; start <= outermost; start = end) {
+    while (stack[end].library) end++;
+    const run = stack.slice(start, end);
+    if (run.length > 2 * LIBRARY_EDGE + 1)
+      run.splice(LIBRARY_EDGE, run.length - 2 * LIBRARY_EDGE, { function: '...', library: true });
+    shown.push(...run, stack[end++]);
+  }
+  return shown.length > MAX_FRAMES + 1 ? [...shown.slice(0, MAX_FRAMES), { function: '...', library: true }] : shown;
+}
+
+function labelledStacks({
+  kind,
+  stacks,
+  related = [],
+  written,
+  freedTransactionsAgo,
+}: Finding): [string, Frame[], string][] {
+  const faultLabel = {
+    'double-free': 'freed again at',
+    'invalid-free': 'freed at',
+    'bad-size': 'freed at',
+    'wrong-cache': 'freed at',
+  };
+  const at = written ? 'noticed at' : kind in faultLabel ? faultLabel[kind as keyof typeof faultLabel] : 'at';
+  const free = kind === 'double-free' ? 'first freed at' : at === 'freed at' ? 'already freed at' : 'freed at';
+  const ago = freedTransactionsAgo ? `${plural(freedTransactionsAgo, 'transaction')} earlier` : '';
+  const all: [string, Frame[] | undefined, string][] = [
+    [at, stacks.at, ''],
+    [free, stacks.free, ago],
+    ['allocated at', stacks.alloc, ''],
+    ...related.map(({ label, stack }): [string, Frame[], string] => [label, stack, '']),
+  ];
+  return all.flatMap(([label, stack, remark]) => (stack ? [[label, abridged(stack), remark]] : []));
+}
+
+function writtenBytes(written: string, length = 0): string {
+  const bytes = (written.match(/../g) ?? []).map((pair) => parseInt(pair, 16));
+  const text = bytes.map((byte) => (byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : '.')).join('');
+  return `${written.replace(/..(?!$)/g, '$& ')}${length > bytes.length ? ' ...' : ''}   "${text}"`;
+}
+
+/** One finding, as lines. */
+export function findingLines(finding: Finding, paint: ChalkInstance = PLAIN): string[] {
+  const { kind, message, count = 1, written, phrase, notes = [] } = finding;
+  const stacks = labelledStacks(finding);
+  const labelWidth = Math.max(16, ...stacks.map(([label]) => label.length + 2));
+  const names = stacks.flatMap(([, frames]) => frames.map((frame) => printable(frame.function).length));
+  const nameWidth = Math.min(MAX_NAME_COLUMN, Math.max(0, ...names)) + 2;
+  const row = (label: string, text: string): string => `  ${label.padEnd(labelWidth)} ${text}`.trimEnd();
+
+  const repeated = count > 1 && kind !== 'leak' && kind !== 'stack-drift' ? `, and ${count - 1} more like it` : '';
+  const lines = [paint.bold.red(printable(message) + repeated), ''];
+  if (written) lines.push(row('bytes written', writtenBytes(written, finding.bytes)));
+  for (const [label, frames, remark] of stacks) {
+    frames.forEach((frame, i) => {
+      const text = `${printable(frame.function).padEnd(nameWidth)} ${printable(locationOf(frame))}`;
+      const line = `${text}${i === 0 && remark ? `     ${remark}` : ''}`.trimEnd();
+      lines.push(row(i === 0 ? printable(label) : '', frame.library ? paint.dim(line) : line));
+    });
+  }
+  const remarks = [...(phrase ? [`kmem:  ${phrase}`] : []), ...notes.map((note) => `note:  ${note}`)];
+  if (remarks.length > 0 && lines.length > 2) lines.push('');
+  lines.push(...remarks.map((remark) => `  ${printable(remark)}`));
+  return lines.at(-1) === '' ? lines.slice(0, -1) : lines;
+}
+
+function nextCommand({ kind, address }: Finding): string {
+  if (kind === 'leak') return '::findleaks -d';
+  if (kind === 'out-of-memory') return '::kmem_slabs';
+  return address === undefined || !Number.isInteger(address) || address < 0
+    ? '::status'
+    : `${address.toString(16)}::whatis`;
+}
+
+export interface TextOptions {
+  paint?: ChalkInstance;
+  /** The dump that has the findings. */
+  dump?: string;
+  /** How many findings to show in full. */
+  limit?: number;
+}
+
+/** Findings as text that ends with what to do next. */
+export function findingsText(
+  findings: readonly Finding[],
+  { paint, dump, limit = Infinity }: TextOptions = {},
+): string {
+  const blocks = findings.slice(0, limit).map((finding) => findingLines(finding, paint).join('\n'));
+  const path = dump === undefined ? undefined : printable(shellWord(dump));
+  if (findings.length > limit) {
+    blocks.push(`and ${plural(findings.length - limit, 'more finding')}${path ? `: kmdb diagnose ${path}` : ''}`);
+  }
+  if (dump !== undefined && findings.length > 0) {
+    blocks.push(`  dump:  ${printable(dump)}\n  next:  kmdb ${path} '${nextCommand(findings[0])}'`);
+  }
+  return blocks.join('\n\n');
+}

@@ -1,0 +1,49 @@
+import * as glue from 'gecko-profiler-demangle/index_bg.js';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+
+// Taken now, so that the demangler's own module does not pass through the load hook.
+const { Instance, Module } = WebAssembly;
+
+const MANGLED = /^_?_(?:Z|R[A-Z0-9])/;
+const RUST_HASH = /::h[0-9a-f]{16}(?:\.llvm\.\d+| \(\.llvm\.\d+\))?$/;
+const RUST_ESCAPES: Record<string, string> = { LT: '<', GT: '>', RF: '&', BP: '*', C: ',', LP: '(', RP: ')', SP: '@' };
+
+let loaded = false;
+
+/** The package is built for bundlers, which would do this for it. */
+function load(): void {
+  const path = createRequire(import.meta.url).resolve('gecko-profiler-demangle/index_bg.wasm');
+  const { exports } = new Instance(new Module(readFileSync(path)), { './index_bg.js': glue });
+  glue.__wbg_set_wasm(exports);
+  (exports.__wbindgen_start as () => void)();
+  loaded = true;
+}
+
+function withoutParameters(name: string): string {
+  const end = /\)(?: (?:const|volatile|&&?|\[clone [^\]]*\]|\(\.\d+\)))*$/.exec(name)?.index;
+  for (let i = end ?? -1, depth = 0; i > 0; i--) {
+    depth += name[i] === ')' ? 1 : name[i] === '(' ? -1 : 0;
+    if (depth === 0) return name.endsWith('operator', i) ? name : name.slice(0, i);
+  }
+  return name;
+}
+
+export function isMangled(name: string): boolean {
+  return MANGLED.test(name);
+}
+
+/** A C++ or Rust symbol as its author would write it, without parameter types or hashes. */
+export function readableName(symbol: string): string {
+  if (isMangled(symbol) && !loaded) load();
+  const name = isMangled(symbol) ? glue.demangle_any(symbol) : symbol;
+  if (!RUST_HASH.test(name)) return withoutParameters(name);
+  // Linkers take Rust's older mangling for C++, and leave its escapes in.
+  return name
+    .replace(RUST_HASH, '')
+    .replace(/(^|::)_\$/g, '$1$')
+    .replace(/\$(?:u([0-9a-f]+)|([A-Z]+))\$/g, (all, code?: string, word?: string) =>
+      code ? String.fromCodePoint(parseInt(code, 16)) : (RUST_ESCAPES[word ?? ''] ?? all),
+    )
+    .replaceAll('..', '::');
+}

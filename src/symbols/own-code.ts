@@ -1,0 +1,37 @@
+// Which frames are not the user's own. A report leads with the first frame that is.
+
+const LIBRARY_PATH = new RegExp(
+  [
+    String.raw`[/\\]node_modules[/\\]`,
+    '^node:',
+    // wasi-libc, as distributions and the SDK build it
+    'libc-(?:top|bottom)-half/|/dlmalloc/src/|/sysroot/|wasi-sysroot/|^wasisdk:',
+    '^/usr/(?:include|lib|share|src)/|/libcxx(?:abi)?/|/compiler-rt/',
+    '/emsdk/|emscripten/(?:system|cache)/|(?:^|/)system/lib/',
+    String.raw`^/rustc/|/rustlib/|/library/(?:std|core|alloc)/|/\.cargo/(?:registry|git)/|^/rust/deps/`,
+  ].join('|'),
+);
+
+const LIBRARY_NAME = new RegExp(
+  [
+    String.raw`^operator (?:new|delete)|^(?:[\w:]+ )?<?(?:std|core|alloc|dlmalloc|hashbrown|emscripten)::`,
+    String.raw`^__(?!original_main$|main_argc_argv$)|^_start\b|^dynCall_|^invoke_`,
+    '^(?:dl)?(?:malloc|calloc|realloc|reallocarray|free|abort|exit|aligned_alloc|posix_memalign)$',
+    '^(?:mem(?:cpy|move|set|cmp|chr)|st[rp]n?(?:dup|cpy|cat|len|cmp)|v?(?:as|sn?|f)?printf|getline|getdelim)$',
+  ].join('|'),
+);
+
+/** Signs of JavaScript that Emscripten or wasm-bindgen wrote. */
+const GLUE_TEXT = /__wbg_(?:set_wasm|init|get_imports)|__wbindgen_|wasmBinaryFile|function createWasm\(/;
+
+export function isLibraryPath(file: string): boolean {
+  return LIBRARY_PATH.test(file);
+}
+
+export function isLibraryName(name: string): boolean {
+  return LIBRARY_NAME.test(name);
+}
+
+export function isGlue(source: string): boolean {
+  return GLUE_TEXT.test(source);
+}

@@ -1,0 +1,75 @@
+import type { TraceMap } from '@jridgewell/trace-mapping';
+import { posix } from 'node:path';
+import type { FrameSymbol } from '../layout/image.js';
+import { SectionId, type WasmModule } from '../wasm/binary/module.js';
+import { declaredNames, functionNames } from '../wasm/binary/names.js';
+import { Reader } from '../wasm/binary/reader.js';
+import { isMangled, readableName } from './demangle.js';
+import { Dwarf, type SourceFrame } from './dwarf/dwarf.js';
+import { isLibraryName, isLibraryPath } from './own-code.js';
+import { loadSourceMap, originalPosition } from './source-maps.js';
+
+export interface ModuleOrigin {
+  /** What reports call it. */
+  name: string;
+  /** The module's file, or the script that loaded it: where to look for a source map. */
+  path: string;
+}
+
+/** What clang renames main to. */
+const MAIN_ALIASES = /^__(?:original_main|main_argc_argv)$/;
+/** Minifiers name exports with a letter or two, which tell less than the function's number. */
+const MINIFIED = /^[\w$]{1,2}$/;
+
+/** Resolves offsets in one module. Make it only when a stack is to be shown, since it reads the debug information. */
+export class WasmSymbols {
+  private readonly names: Map<number, string>;
+  private readonly dwarf: Dwarf;
+  private readonly map?: TraceMap;
+  private readonly codeStart: number;
+
+  constructor(
+    private readonly module: WasmModule,
+    private readonly origin: ModuleOrigin,
+  ) {
+    const declared = declaredNames(module);
+    this.names = new Map(
+      [...functionNames(module)].filter(([func, name]) => declared.has(func) || !MINIFIED.test(name)),
+    );
+    const sections = new Map<string, Uint8Array>();
+    this.dwarf = new Dwarf((name) => {
+      if (!sections.has(name)) sections.set(name, module.customSection(`.debug_${name}`) ?? new Uint8Array());
+      return sections.get(name) ?? new Uint8Array();
+    });
+    this.codeStart = module.sections.find(({ id }) => id === SectionId.Code)?.start ?? 0;
+    const reference = module.customSection('sourceMappingURL');
+    if (reference?.length) this.map = loadSourceMap(new Reader(reference).name(), origin.path);
+  }
+
+  resolve(pc: number): FrameSymbol[] {
+    const func = this.module.functionAt(pc) ?? 0;
+    const symbol = this.names.get(func);
+    const offset = pc - (this.module.functions[func]?.body?.start ?? 0);
+    let frames: SourceFrame[] = this.dwarf.framesAt(pc - this.codeStart);
+    // A wasm source map has one line, whose columns are offsets in the module.
+    if (frames.length === 0) frames = [(this.map && originalPosition(this.map, 1, pc + 1)) ?? {}];
+
+    return frames.map(({ name, linkageName, file, line, column }) => {
+      const known = linkageName && isMangled(linkageName) ? linkageName : (name ?? symbol);
+      // With debug information, this name is libc's own wrapper around main.
+      const readable = known && (MAIN_ALIASES.test(known) && !file ? 'main' : readableName(known));
+      const library = file
+        ? isLibraryPath(file)
+        : !readable || isLibraryName(readable) || isLibraryPath(this.origin.path);
+      const position = { file: file && posix.normalize(file), line, column };
+      return {
+        function: readable ?? `wasm-function[${func}]`,
+        ...position,
+        module: this.origin.name,
+        pc,
+        offset,
+        library,
+      };
+    });
+  }
+}

@@ -1,0 +1,42 @@
+import type { FrameSymbol, HeapImage } from '../layout/image.js';
+import { corrupt, type Store } from './store.js';
+
+const MAX_DEPTH = 1024;
+const MAX_PARTS = 8;
+const UNKNOWN: FrameSymbol = { function: '?', library: true };
+
+/** The first frame in the user's own code, or failing that the innermost. */
+export function callerOf(frames: readonly FrameSymbol[]): FrameSymbol | undefined {
+  return frames.find(({ library }) => !library) ?? frames[0];
+}
+
+/** Reads stacks by their ids, which are pointers to Stack records. 0 is the empty stack. */
+export class Stacks {
+  private readonly resolved = new Map<number, FrameSymbol[]>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly image: HeapImage,
+  ) {}
+
+  thread(id: number): number {
+    return id === 0 ? 0 : this.store.word(id + this.store.layout.Stack.thread);
+  }
+
+  /** Innermost first. */
+  frames(id: number): FrameSymbol[] {
+    let frames = this.resolved.get(id);
+    if (frames) return frames;
+    frames = [];
+    let parts = 0;
+    for (const [pointer, { depth }] of this.store.list('Stack', id, 'outer')) {
+      if (depth > MAX_DEPTH || ++parts > MAX_PARTS) corrupt(`a stack of ${depth} frames in ${parts} parts`);
+      const symbols = this.image.symbols();
+      for (const frame of this.store.array(pointer + this.store.layout.Stack.WORDS, depth)) {
+        frames.push(...(symbols[frame] ?? [UNKNOWN]));
+      }
+    }
+    this.resolved.set(id, frames);
+    return frames;
+  }
+}

@@ -1,0 +1,157 @@
+import { BufState, META_BASE, Size } from '../layout/constants.js';
+import type { HeapImage, HeapInfo } from '../layout/image.js';
+import type { Fields } from '../layout/records.js';
+import { type ArenaView, readArenas } from './arena.js';
+import { CacheView } from './cache.js';
+import { type BufferView, SlabView } from './slab.js';
+import { Stacks } from './stacks.js';
+import { corrupt, hex, pointerOf, Store, View } from './store.js';
+import { Logs, readTransaction, type Transaction } from './transactions.js';
+
+/** A read-only view of a heap. It reads only what is asked for, and trusts none of it. */
+export class Target {
+  readonly info: HeapInfo;
+  readonly store: Store;
+  readonly memory: View;
+  readonly stacks: Stacks;
+  private readonly cacheViews = new Map<number, CacheView>();
+  private readonly remembered = new Map<unknown, unknown>();
+
+  constructor(readonly image: HeapImage) {
+    this.info = image.info;
+    this.store = new Store(image);
+    this.memory = new View(image.memory, 0);
+    this.stacks = new Stacks(this.store, image);
+  }
+
+  /** Computes something about this target once. `again` discards the earlier result. */
+  memo<T>(compute: (target: Target) => T, again = false): T {
+    if (again || !this.remembered.has(compute)) this.remembered.set(compute, compute(this));
+    return this.remembered.get(compute) as T;
+  }
+
+  get logs(): Logs {
+    return this.memo(logsOf);
+  }
+
+  caches(): CacheView[] {
+    return this.memo(cachesOf);
+  }
+
+  arenas(): ArenaView[] {
+    return this.memo(arenasOf);
+  }
+
+  /** The cache at a word index that came from the dump. */
+  cache(pointer: number): CacheView {
+    let cache = this.cacheViews.get(pointer);
+    if (!cache) this.cacheViews.set(pointer, (cache = new CacheView(this.store, pointer)));
+    return cache;
+  }
+
+  /** A cache's slabs: full ones first, then the partial ones in the order in which they would be filled. */
+  *slabsOf(cache: CacheView): Generator<SlabView> {
+    const lists = this.store.array(cache.fields.slabLists, cache.fields.chunks + 1);
+    for (const head of lists.toReversed()) {
+      for (const [pointer, fields] of this.store.list('Slab', head, 'next')) {
+        yield new SlabView(this.store, pointer, fields, cache);
+      }
+    }
+  }
+
+  /** Every slab in address order, with the oversize and the released ones. */
+  *slabs(): Generator<SlabView> {
+    const table = this.store.array(this.store.root.pageTable, this.store.root.pageCount);
+    for (let page = 0; page < table.length;) {
+      const slab = table[page] === 0 ? undefined : this.slabAt(page * Size.Page);
+      page = slab ? (slab.fields.start + slab.fields.size) / Size.Page : page + 1;
+      if (slab) yield slab;
+    }
+  }
+
+  slabAt(addr: number): SlabView | undefined {
+    const { store } = this;
+    const page = Math.floor(addr / Size.Page);
+    const pointer = page >= 0 && page < store.root.pageCount ? store.word(store.root.pageTable + page) : 0;
+    if (pointer === 0) return undefined;
+    const fields = store.read('Slab', pointer);
+    if (addr < fields.start || addr >= fields.start + fields.size)
+      corrupt(`the page table is wrong about ${hex(addr)}`);
+    return new SlabView(store, pointer, fields, this.cache(fields.cache));
+  }
+
+  /** The chunk that holds an address: its buffer, or the guards after that. */
+  chunkAt(addr: number): BufferView | undefined {
+    const slab = this.slabAt(addr);
+    const index = slab?.indexOf(addr) ?? -1;
+    return index < 0 ? undefined : slab?.buffer(index);
+  }
+
+  bufferAt(addr: number): BufferView | undefined {
+    const buffer = this.chunkAt(addr);
+    return buffer && addr < buffer.addr + buffer.bufsize ? buffer : undefined;
+  }
+
+  /** The allocated buffers of one cache, or of the whole heap. */
+  *allocated(cache?: CacheView): Generator<BufferView> {
+    for (const slab of cache ? this.slabsOf(cache) : this.slabs()) {
+      for (const buffer of slab.buffers()) if (buffer.state === BufState.Allocated) yield buffer;
+    }
+  }
+
+  /** The addresses of the buffers in quarantine, by their cache's word index. */
+  quarantined(): ReadonlyMap<number, readonly number[]> {
+    return this.memo(quarantineOf);
+  }
+
+  transaction(pointer: number): Transaction {
+    return readTransaction(this.store, pointer);
+  }
+
+  /** The bufctl or log record at an address that a user gave, if there is one. */
+  transactionAt(addr: number): Transaction | undefined {
+    const { store } = this;
+    const pointer = pointerOf(addr);
+    if (pointer === 0 || !store.view.holds(pointer * 4, store.layout.Bufctl.stack * 4)) return undefined;
+    const bufaddr = store.word(pointer + store.layout.Bufctl.addr);
+    const valid = bufaddr !== 0 && (this.logs.holds(pointer) || this.chunkAt(bufaddr)?.ctl === pointer);
+    return valid ? this.transaction(pointer) : undefined;
+  }
+
+  /** Oldest first. */
+  faults(): Fields<'Fault'>[] {
+    return [...this.store.list('Fault', this.store.root.faults, 'next')].map(([, fault]) => fault).reverse();
+  }
+
+  /** Bytes of either memory, or undefined where there are none. */
+  read(addr: number, length: number): Uint8Array | undefined {
+    const [view, offset] = addr >= META_BASE ? [this.store.view, addr - META_BASE] : [this.memory, addr];
+    if (!view.holds(offset, length)) return undefined;
+    view.need(offset, length);
+    return view.bytes.subarray(offset, offset + length);
+  }
+}
+
+const logsOf = ({ store }: Target): Logs => new Logs(store);
+const arenasOf = ({ store }: Target): ArenaView[] => readArenas(store);
+
+function cachesOf(target: Target): CacheView[] {
+  const { store } = target;
+  return [...store.list('Cache', store.root.caches, 'next')].map(([pointer]) => target.cache(pointer));
+}
+
+function quarantineOf({ store }: Target): Map<number, number[]> {
+  const { Bufctl } = store.layout;
+  const byCache = new Map<number, number[]>();
+  for (const [, thread] of store.list('Thread', store.root.threads, 'next')) {
+    const ring = store.array(thread.quarantine, thread.quarantineSlots);
+    if (thread.quarantineCount > ring.length) corrupt('a quarantine holds more than it can');
+    for (let i = 0; i < thread.quarantineCount; i++) {
+      const ctl = ring[(thread.quarantineHead + i) % ring.length];
+      const cache = store.word(ctl + Bufctl.cache);
+      if (!byCache.has(cache)) byCache.set(cache, []);
+      byCache.get(cache)?.push(store.word(ctl + Bufctl.addr));
+    }
+  }
+  return byCache;
+}
