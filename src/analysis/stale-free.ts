@@ -67,9 +67,9 @@ class Judge {
     const together = this.habits.get(this.site(allocStack))?.has(this.site(freeStack));
     const habit = together ? SEEN_TOGETHER : this.count(allocStack) >= ROUTINE_COUNT ? NEVER_TOGETHER : 0;
     const sharedCallers = alloc.filter((frame) => free.some((other) => place(other) === place(frame))).length;
-    const named =
-      alloc[0]?.function === free[0]?.function || wordsOf(alloc[0]).some((w) => wordsOf(free[0]).includes(w));
-    return habit + Math.min(sharedCallers, 3) + Number(named) / 2 + Number(alloc[0]?.file === free[0]?.file) / 2;
+    const sameFunction = alloc[0]?.function === free[0]?.function;
+    const sharedWords = sameFunction ? 0.5 : wordsOf(alloc[0]).filter((word) => wordsOf(free[0]).includes(word)).length;
+    return habit + Math.min(sharedCallers, 3) + Math.min(sharedWords, 2) + Number(alloc[0]?.file === free[0]?.file) / 2;
   }
 
   /** Whether so few lives are of sites this rare that one would hardly be at this address by chance. */

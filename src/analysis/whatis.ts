@@ -42,7 +42,10 @@ function* inMetadata(target: Target, addr: number): Generator<Identity> {
 
 /** Everything that an address lies in, the most specific first. */
 export function* identify(target: Target, addr: number): Generator<Identity> {
-  if (addr >= META_BASE) return yield* inMetadata(target, addr);
+  if (addr >= META_BASE) {
+    yield* inMetadata(target, addr);
+    return;
+  }
   const { stack } = target.info.roots;
   if (stack && addr >= stack.start && addr < stack.end)
     yield { base: addr, description: `in thread ${target.info.thread}'s stack` };

@@ -16,6 +16,7 @@ export interface ModuleOptions {
   thread: number;
   onFault: () => never;
   hooks?: Record<string, Hook>;
+  fastPaths?: boolean;
 }
 
 /** One instance of a rewritten module, on the debugging allocator. */
@@ -27,18 +28,11 @@ export class AttachedModule {
   constructor(
     private readonly rewritten: Rewritten,
     instance: WebAssembly.Instance,
-    { origin, settings, thread, onFault, hooks = {} }: ModuleOptions,
+    { origin, hooks = {}, ...options }: ModuleOptions,
   ) {
     const outerStack = (inside: number, exact: boolean): number =>
       this.heap.stacks.outsideEntry(inside, exact, outerStack);
-    this.attachment = new Attachment(rewritten, instance, {
-      settings,
-      moduleId: 0,
-      thread,
-      onFault,
-      outerStack,
-      hooks,
-    });
+    this.attachment = new Attachment(rewritten, instance, { ...options, moduleId: 0, outerStack, hooks });
     const { ports, kmem } = this.attachment;
     let symbols: WasmSymbols | undefined;
     this.heap = new LiveHeap(kmem.core, origin.name);

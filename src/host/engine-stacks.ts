@@ -1,10 +1,14 @@
 // Stacks as V8 gives them, turned into interned frames.
+import { fileURLToPath } from 'node:url';
 import type { StackTable } from '../kmem/stacks.js';
+import { COMPANION_NAME } from '../wasm/fast/companion.js';
 import type { Rewritten } from '../wasm/rewrite/rewrite.js';
 
 type Boundary = (...args: never[]) => unknown;
 
 const OWN_FILES = new URL('..', import.meta.url).href;
+/** Test runners name files by path. */
+const OWN_PATHS = fileURLToPath(OWN_FILES);
 /** In a bundle, the folder of this file holds the user's code as well. */
 const BUNDLED = !OWN_FILES.endsWith('/dist/src/');
 /** Room for kmdb's frames and Node's, which are dropped. */
@@ -33,7 +37,12 @@ export function callSites(limit: number, boundary: Boundary = callSites): NodeJS
 }
 
 export function isOwnOrNodes(file: string): boolean {
-  return file === '' || file.startsWith('node:') || (!BUNDLED && file.startsWith(OWN_FILES));
+  return (
+    file === '' ||
+    file.startsWith(`wasm://wasm/${COMPANION_NAME}`) ||
+    file.startsWith('node:') ||
+    (!BUNDLED && (file.startsWith(OWN_FILES) || file.startsWith(OWN_PATHS)))
+  );
 }
 
 /** A rewritten module, by the name that V8 gives it in stacks. */

@@ -62,7 +62,7 @@ export class Core {
     this.defaultArena = new Vmem(meta, 'kmem_default', Size.Page, this.heapArena);
     this.oversizeArena = new Vmem(meta, 'kmem_oversize', Size.Page, this.heapArena);
     this.quarantine = new Quarantine(meta, this.thread, this.guarded ? settings.quarantineBytes : 0);
-    this.auditor = new Auditor(meta, settings);
+    this.auditor = new Auditor(meta, this.thread, settings);
     meta.set(this.thread + Thread.id, thread);
     meta.set(Meta.Root + Root.threads, this.thread);
     meta.set(Meta.Root + Root.flags, settings.flags);

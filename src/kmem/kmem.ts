@@ -48,7 +48,11 @@ export class Kmem {
   /** Aligned to 16 bytes. */
   malloc(size: number, stack: number): number {
     if (size > Size.MaxBuf) return this.allocOversize(size, size, Size.MallocAlign, stack);
-    return this.cacheAlloc(this.caches[BY_MALLOC_SIZE[(size + 7) >> 3]], size, stack);
+    return this.cacheAlloc(this.mallocCache(size), size, stack);
+  }
+
+  mallocCache(size: number): Cache {
+    return this.caches[BY_MALLOC_SIZE[(size + 7) >> 3]];
   }
 
   allocAligned(size: number, align: number, stack: number): number {

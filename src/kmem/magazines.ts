@@ -13,12 +13,19 @@ const { Cache, Cpu, Magazine } = RECORDS;
 
 const MAX_DEPOT_BYTES = 1 << 20;
 
+/** The sizes that a cache's magazines step through. Leaving step n takes chunks below 65536 >> n bytes. */
+const MAGAZINE_SIZES = [1, 3, 7, 15, 31, 47, 63, 95, 143];
+const MAX_GROWING_CHUNK = 65536;
+/** A cache whose magazines have been swapped this often gets larger ones. */
+const SWAPS_TO_GROW = 512;
+
 export function magazineSizeFor(chunksize: number): number {
   return chunksize > 3200 ? 1 : chunksize > 256 ? 3 : chunksize > 64 ? 7 : 15;
 }
 
 export class Magazines {
   private readonly cpu: number;
+  private swaps = 0;
 
   constructor(
     private readonly meta: MetaStore,
@@ -93,7 +100,10 @@ export class Magazines {
     const { words } = meta;
     const previous = words[cpu + Cpu.previous];
     if (previous !== 0) {
-      if (words[cpu + Cpu.previousRounds] === 0) return this.load(previous, 0);
+      if (words[cpu + Cpu.previousRounds] === 0) {
+        words[cpu + Cpu.previous] = 0;
+        return this.load(this.current(previous), 0);
+      }
       if (words[cache + Cache.fullCount] * words[cache + Cache.magsize] >= words[cache + Cache.depotLimit]) {
         words[cache + Cache.spilled]++;
         return false;
@@ -102,7 +112,7 @@ export class Magazines {
       words[cache + Cache.fullCount]++;
       meta.add(cache + Cache.depotFrees, 1);
     }
-    return this.load(this.unlist(Cache.emptyMagazines) || this.createMagazine(), 0);
+    return this.load(this.current(this.unlist(Cache.emptyMagazines)), 0);
   }
 
   private noteMiss(): void {
@@ -119,6 +129,7 @@ export class Magazines {
   private load(magazine: number, rounds: number): true {
     const { cpu } = this;
     const { words } = this.meta;
+    if (++this.swaps % SWAPS_TO_GROW === 0) this.grow();
     words[cpu + Cpu.previous] = words[cpu + Cpu.loaded];
     words[cpu + Cpu.previousRounds] = words[cpu + Cpu.rounds];
     words[cpu + Cpu.loaded] = magazine;
@@ -127,11 +138,24 @@ export class Magazines {
     return true;
   }
 
-  private createMagazine(): number {
-    const capacity = this.meta.words[this.cache + Cache.magsize];
-    const magazine = this.meta.allocate(Magazine.WORDS + capacity);
-    this.meta.set(magazine + Magazine.capacity, capacity);
+  /** An empty magazine of the cache's present size: this one if it is that, else a new one. */
+  private current(empty: number): number {
+    const { meta } = this;
+    const capacity = meta.words[this.cache + Cache.magsize];
+    if (empty !== 0 && meta.words[empty + Magazine.capacity] === capacity) return empty;
+    if (empty !== 0) meta.free(empty, Magazine.WORDS + meta.words[empty + Magazine.capacity]);
+    const magazine = meta.allocate(Magazine.WORDS + capacity);
+    meta.set(magazine + Magazine.capacity, capacity);
     return magazine;
+  }
+
+  /** Moves to the next size of magazine. The old ones are replaced as they come up empty. */
+  grow(): void {
+    const { words } = this.meta;
+    const step = MAGAZINE_SIZES.indexOf(words[this.cache + Cache.magsize]);
+    if (step + 1 < MAGAZINE_SIZES.length && words[this.cache + Cache.chunksize] < MAX_GROWING_CHUNK >> step) {
+      words[this.cache + Cache.magsize] = MAGAZINE_SIZES[step + 1];
+    }
   }
 
   private list(field: number, magazine: number): void {

@@ -3,12 +3,13 @@
  * writes. Pointers into it are word indexes. It grows by moving, so `words` and `floats` must be read afresh after
  * anything that may allocate.
  */
-import { Meta } from '../layout/constants.js';
+import { Meta, Size } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
 
 const { Root, String: Text } = RECORDS;
 
 const MAX_WORDS = 2 ** 30;
+const INITIAL_BYTES = 4096;
 const SMALL_WORDS = 64;
 const BLOCK_CLASSES = 256;
 
@@ -24,13 +25,34 @@ function blockClass(words: number): number {
   return (shift - 2) * 8 + (words >> shift);
 }
 
-export class MetaStore {
-  words: Uint32Array;
-  floats: Float64Array;
+/** Gives a buffer of at least this many bytes, which starts with all that its last one held. */
+export type Storage = (bytes: number) => ArrayBufferLike;
 
-  constructor(initialWords = 1 << 16) {
-    this.words = new Uint32Array(initialWords);
-    this.floats = new Float64Array(this.words.buffer);
+function movingStorage(): Storage {
+  let current = new Uint8Array();
+  return (bytes) => {
+    // Untouched pages cost nothing, so long steps are cheap and save copies.
+    const larger = new Uint8Array(Math.min(MAX_WORDS * 4, bytes * 4));
+    larger.set(current);
+    return (current = larger).buffer;
+  };
+}
+
+/** Storage that wasm code can reach too. */
+export function wasmStorage(memory: WebAssembly.Memory): Storage {
+  return (bytes) => {
+    const wanted = Math.min(MAX_WORDS * 4, bytes * 2);
+    memory.grow(Math.ceil((wanted - memory.buffer.byteLength) / Size.WasmPage));
+    return memory.buffer;
+  };
+}
+
+export class MetaStore {
+  words!: Uint32Array;
+  floats!: Float64Array;
+
+  constructor(private readonly storage: Storage = movingStorage()) {
+    this.view(storage(INITIAL_BYTES));
     this.words[Meta.Root + Root.top] = Meta.Root + blockWords(Root.WORDS);
     this.set(Meta.Root + Root.freeBlocks, this.extend(BLOCK_CLASSES));
   }
@@ -97,16 +119,13 @@ export class MetaStore {
     return block;
   }
 
-  protected grow(needed: number): void {
+  private grow(needed: number): void {
     if (needed > MAX_WORDS) throw new RangeError("the allocator's metadata has reached its limit of 4 GiB");
-    // Untouched pages cost nothing, so long steps are cheap and save copies.
-    this.moveTo(Math.min(MAX_WORDS, needed * 4));
+    this.view(this.storage(needed * 4));
   }
 
-  protected moveTo(capacity: number): void {
-    const words = new Uint32Array(capacity);
-    words.set(this.words.subarray(0, this.words[Meta.Root + Root.top]));
-    this.words = words;
-    this.floats = new Float64Array(words.buffer);
+  private view(buffer: ArrayBufferLike): void {
+    this.words = new Uint32Array(buffer);
+    this.floats = new Float64Array(buffer);
   }
 }

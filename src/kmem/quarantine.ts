@@ -11,8 +11,8 @@ const { Bufctl, Thread } = RECORDS;
 const BYTES_PER_SLOT = 256;
 
 export class Quarantine {
-  private readonly ring: number;
-  private readonly slots: number;
+  readonly ring: number;
+  readonly slots: number;
 
   constructor(
     private readonly meta: MetaStore,

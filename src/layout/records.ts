@@ -40,7 +40,18 @@ const DECLARATIONS = {
     quarantineHead: 'u32',
     quarantineCount: 'u32',
     quarantineBytes: 'f64',
+    /** Transactions to go before the clock is read again. */
+    untilClock: 'u32',
   },
+  /** For a wasm module: a hash table from call contexts to stacks. */
+  Contexts: {
+    /** The current entry from JavaScript, and the stack that made it. */
+    entry: 'u32',
+    outer: '*Stack',
+    slots: '*ContextSlot',
+    slotCount: 'u32',
+  },
+  ContextSlot: { low: 'u32', high: 'u32', outer: '*Stack', stack: '*Stack' },
   /** 32 *Seg follow: list n holds the free segments of size [2^n, 2^(n+1)). */
   Arena: {
     next: '*Arena',

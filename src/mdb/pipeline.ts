@@ -64,7 +64,8 @@ export class Stage {
     const { session, command, dcmd, call } = this;
     if (dcmd.gathers) {
       call.inputs = inputs ?? (command.address ? [session.dot] : NO_INPUTS);
-      return yield* this.runOnce();
+      yield* this.runOnce();
+      return;
     }
     for (const value of inputs ?? NO_INPUTS) {
       session.moveDot(value);

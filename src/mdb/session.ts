@@ -147,7 +147,10 @@ export class Session implements Scope {
 
   private *linesOf(pipeline: Command[]): Generator<string> {
     const { last, rows, json } = connect(this, pipeline);
-    if (json || this.json) return yield* jsonLines(rows);
+    if (json || this.json) {
+      yield* jsonLines(rows);
+      return;
+    }
     for (const line of last.lines(rows)) yield safeLine(line);
   }
 }

@@ -19,6 +19,7 @@ export interface ProgramOptions extends SystemOptions {
   settings: Settings;
   leaks: boolean;
   place: DumpPlace;
+  fastPaths?: boolean;
 }
 
 export interface ProgramResult extends Outcome {
@@ -82,6 +83,7 @@ class Run {
       origin: { name: basename(path), path: resolve(path) },
       settings,
       thread: 1,
+      fastPaths: options.fastPaths,
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
       onFault: () => {
         this.result ??= this.module.heap.reportFault(place, true);

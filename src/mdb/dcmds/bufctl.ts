@@ -37,7 +37,10 @@ export const bufctl = dcmd({
     }
   },
   *text(rows, { options, name }) {
-    if (!options.v && name === 'bufctl') return yield* tableLines<BufctlRow>(COLUMNS, rows);
+    if (!options.v && name === 'bufctl') {
+      yield* tableLines<BufctlRow>(COLUMNS, rows);
+      return;
+    }
     let heading = VERBOSE_HEADING;
     for (const row of rows) {
       yield* [...heading, ...verboseLines(row), ''];

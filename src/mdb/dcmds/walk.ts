@@ -18,7 +18,10 @@ export const walk = dcmd({
     }
     if (dot === undefined && walker.start === 'required') throw new DcmdError(`${name} doesn't support global walks`);
     if (dot !== undefined && walker.start === 'none') throw new DcmdError(`${name} takes no address`);
-    if (variable === undefined) return yield* walker.walk(target, dot);
+    if (variable === undefined) {
+      yield* walker.walk(target, dot);
+      return;
+    }
     for (const addr of walker.walk(target, dot)) {
       session.variables.set(variable, addr);
       yield addr;

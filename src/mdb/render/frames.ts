@@ -1,4 +1,3 @@
-import type { Frame } from '../../analysis/finding.js';
 import type { FrameSymbol } from '../../layout/image.js';
 import { locationOf } from '../../report/text.js';
 import { callerOf } from '../../target/stacks.js';
@@ -15,7 +14,7 @@ export function frameName(frame: FrameSymbol): string {
 /** A frame, with its source line where that is known. */
 export function frameLine(frame: FrameSymbol): string {
   if (frame.file === undefined) return frameName(frame);
-  return `${frame.offset === undefined ? frame.function : frameName(frame)} (${locationOf(frame as Frame)})`;
+  return `${frame.offset === undefined ? frame.function : frameName(frame)} (${locationOf(frame)})`;
 }
 
 export function callerName(frames: readonly FrameSymbol[]): string {

@@ -24,7 +24,7 @@ const column = <T>(
 
 export const left = (heading: string, width = 0): Column<string> => column(heading, width, 'left', printable);
 export const right = (heading: string, width = 0): Column<string> => column(heading, width, 'right', printable);
-export const count = (heading: string, width = 8): Column<number> => column(heading, width, 'right', String);
+export const count = (heading: string, width = 8): Column<number> => column<number>(heading, width, 'right', String);
 
 export const hex = (heading: string, width = POINTER_WIDTH, align: Column['align'] = 'left'): Column<number> =>
   column(heading, width, align, (value) => value.toString(16));

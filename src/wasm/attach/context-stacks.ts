@@ -1,65 +1,70 @@
-import type { StackTable } from '../../kmem/stacks.js';
+import type { Core } from '../../kmem/core.js';
+import { RECORDS } from '../../layout/records.js';
 import type { ContextShape } from '../rewrite/context.js';
 
 /** Takes the part of the running stack that lies outside the current entry. `inside` frames belong to the entry. */
 export type OuterStack = (inside: number, exact: boolean) => number;
 
-const enum Slot {
-  Low,
-  High,
-  Outer,
-  Stack,
-  WORDS,
-}
+const { Contexts, ContextSlot: Slot } = RECORDS;
+
 const INITIAL_SLOTS = 1 << 10;
 const MAX_SLOTS = 1 << 20;
 
-/** Turns the digest of a call context into an interned stack, by way of a cache that almost always has it. */
+/** Turns the digest of a call context into an interned stack, by way of a hash table that almost always has it. */
 export class ContextStacks {
-  private cache = new Int32Array(INITIAL_SLOTS * Slot.WORDS);
+  /** The table is in the metadata store, where the fast path reads it too. */
+  readonly record: number;
   private used = 0;
-  private entry = 0;
-  private outer = 0;
-  /** The entry before, since a callback returns to it. */
+  /** The entry before the current one, since a callback returns to it. */
   private lastEntry = 0;
   private lastOuter = 0;
   private readonly frameOfSite: Uint32Array;
 
   constructor(
-    private readonly stacks: StackTable,
+    private readonly core: Core,
     private readonly shape: ContextShape,
     private readonly moduleId: number,
-    private readonly maxFrames: number,
     private readonly readContext: () => number[],
     private readonly outerStack: OuterStack,
   ) {
     this.frameOfSite = new Uint32Array(shape.sites.length);
+    this.record = core.meta.allocate(Contexts.WORDS);
+    this.createTable(INITIAL_SLOTS);
   }
 
   stackOf(low: number, high: number, entry: number): number {
-    if (entry !== this.entry) this.enter(entry);
-    const { cache, outer } = this;
-    const mask = cache.length - Slot.WORDS;
-    for (let at = ((high + outer) * Slot.WORDS) & mask; ; at = (at + Slot.WORDS) & mask) {
-      const stack = cache[at + Slot.Stack];
-      if (stack === 0) return this.learn(at, low, high);
-      if (cache[at + Slot.Low] === low && cache[at + Slot.High] === high && cache[at + Slot.Outer] === outer) {
-        return stack;
-      }
+    const { meta } = this.core;
+    if (entry >>> 0 !== meta.words[this.record + Contexts.entry]) this.enter(entry >>> 0);
+    const outer = meta.words[this.record + Contexts.outer];
+    const slot = this.slotOf(low >>> 0, high >>> 0, outer);
+    return meta.words[slot + Slot.stack] || this.learn(slot, low, high, outer);
+  }
+
+  /** The slot that has this context, or the empty one where it belongs. */
+  private slotOf(low: number, high: number, outer: number): number {
+    const { words } = this.core.meta;
+    const slots = words[this.record + Contexts.slots];
+    const mask = words[this.record + Contexts.slotCount] - 1;
+    for (let index = (high + outer) & mask; ; index = (index + 1) & mask) {
+      const slot = slots + index * Slot.WORDS;
+      if (words[slot + Slot.stack] === 0) return slot;
+      if (words[slot + Slot.low] === low && words[slot + Slot.high] === high && words[slot + Slot.outer] === outer)
+        return slot;
     }
   }
 
   private enter(entry: number): void {
-    const { lastEntry, lastOuter } = this;
-    this.lastEntry = this.entry;
-    this.lastOuter = this.outer;
-    this.entry = entry;
-    if (entry === lastEntry) {
-      this.outer = lastOuter;
-    } else {
-      const depth = this.sites().length;
-      this.outer = this.outerStack(depth, depth < this.shape.lanes);
-    }
+    const { meta, auditor } = this.core;
+    const { record, lastEntry, lastOuter } = this;
+    this.lastEntry = meta.words[record + Contexts.entry];
+    this.lastOuter = meta.words[record + Contexts.outer];
+    const depth = entry === lastEntry ? 0 : this.sites().length;
+    meta.set(
+      record + Contexts.outer,
+      entry === lastEntry ? lastOuter : this.outerStack(depth, depth < this.shape.lanes),
+    );
+    meta.set(record + Contexts.entry, entry);
+    auditor.expireClock();
   }
 
   private sites(): number[] {
@@ -75,30 +80,49 @@ export class ContextStacks {
     return sites;
   }
 
-  private learn(at: number, low: number, high: number): number {
-    const { stacks, frameOfSite, shape, outer } = this;
+  private learn(slot: number, low: number, high: number, outer: number): number {
+    const { frameOfSite, shape } = this;
+    const { stacks, meta, settings } = this.core;
     const sites = this.sites();
     const frames = sites
-      .slice(0, this.maxFrames)
+      .slice(0, settings.auditFrames)
       .map((site) => (frameOfSite[site] ||= stacks.wasmFrame(this.moduleId, shape.sites[site])));
     if (outer !== 0 && (sites.length === shape.lanes || sites.length > frames.length)) frames.push(stacks.gapFrame());
     const stack = stacks.intern(frames, outer);
-    this.cache.set([low, high, outer, stack], at);
-    if (++this.used * 2 * Slot.WORDS > this.cache.length) this.makeRoom();
+    const { words } = meta;
+    words[slot + Slot.low] = low;
+    words[slot + Slot.high] = high;
+    words[slot + Slot.outer] = outer;
+    words[slot + Slot.stack] = stack;
+    if (++this.used * 2 > words[this.record + Contexts.slotCount]) this.makeRoom();
     return stack;
   }
 
+  private createTable(slots: number): void {
+    const { meta } = this.core;
+    meta.set(this.record + Contexts.slots, meta.allocate(slots * Slot.WORDS));
+    meta.set(this.record + Contexts.slotCount, slots);
+  }
+
+  /** Grows the table, or empties it once it is as large as it may be. */
   private makeRoom(): void {
-    const old = this.cache;
-    const full = old.length === MAX_SLOTS * Slot.WORDS;
-    const cache = (this.cache = new Int32Array(full ? old.length : old.length * 4));
-    const mask = cache.length - Slot.WORDS;
-    if (full) this.used = 0;
-    for (let from = 0; !full && from < old.length; from += Slot.WORDS) {
-      if (old[from + Slot.Stack] === 0) continue;
-      let at = ((old[from + Slot.High] + old[from + Slot.Outer]) * Slot.WORDS) & mask;
-      while (cache[at + Slot.Stack] !== 0) at = (at + Slot.WORDS) & mask;
-      for (let i = 0; i < Slot.WORDS; i++) cache[at + i] = old[from + i];
+    const { meta } = this.core;
+    const old = meta.words[this.record + Contexts.slots];
+    const count = meta.words[this.record + Contexts.slotCount];
+    const end = old + count * Slot.WORDS;
+    if (count === MAX_SLOTS) {
+      meta.words.fill(0, old, end);
+      this.used = 0;
+      return;
     }
+    this.createTable(count * 4);
+    const { words } = meta;
+    for (let from = old; from < end; from += Slot.WORDS) {
+      if (words[from + Slot.stack] === 0) continue;
+      const to = this.slotOf(words[from + Slot.low], words[from + Slot.high], words[from + Slot.outer]);
+      for (let i = 0; i < Slot.WORDS; i++) words[to + i] = words[from + i];
+    }
+    meta.words.fill(0, old, end);
+    meta.free(old, end - old);
   }
 }

@@ -1,12 +1,7 @@
-import { Extern, MAGIC_AND_VERSION, SectionId } from '../binary/module.js';
-import { Writer } from '../binary/writer.js';
-import { EXPORT_PREFIX, i32s, writeType } from '../rewrite/additions.js';
+import { EXPORT_PREFIX } from '../rewrite/additions.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
 
 export type Hook = (...args: number[]) => number;
-
-// Taken now, since the load hook replaces them later.
-const { Instance, Module } = WebAssembly;
 
 /** What the rewriter exported from one instance, for kmdb's own use. */
 export class Ports {
@@ -50,20 +45,10 @@ export class Ports {
     }
   }
 
-  /** Fills the table of hooks. A table holds only wasm functions, so each hook passes through a tiny module first. */
-  connect(slots: Rewritten['hooks'], hooks: Record<string, Hook>): void {
-    const out = new Writer().bytes(MAGIC_AND_VERSION);
-    const section = (id: SectionId, entry: (index: number) => void): Writer =>
-      out.byte(id).sized(() => {
-        out.unsigned(slots.length);
-        slots.forEach((_, index) => entry(index));
-      });
-    section(SectionId.Type, (i) => writeType(out, i32s(slots[i].arity), i32s(1)));
-    section(SectionId.Import, (i) => out.name('hooks').name(slots[i].name).op(Extern.Function, i));
-    section(SectionId.Export, (i) => out.name(slots[i].name).op(Extern.Function, i));
-    const wrapped = new Instance(new Module(out.finish()), { hooks }).exports;
+  /** Fills the table of hooks, and so switches the module over. */
+  connect(slots: Rewritten['hooks'], functions: WebAssembly.Exports): void {
     const table = this.exports[`${EXPORT_PREFIX}hooks`] as WebAssembly.Table;
-    slots.forEach(({ name }, slot) => table.set(slot, wrapped[name]));
+    slots.forEach(({ name }, slot) => table.set(slot, functions[name]));
     this.attached.value = 1;
   }
 }

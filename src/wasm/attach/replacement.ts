@@ -29,7 +29,7 @@ type Wide = (a: number, b: number, c: number, d: number, stack: number) => numbe
 export class Replacement {
   private readonly family: Malloc;
   /** Without redzones, the word before a buffer could be its neighbour's data, and be taken for a header. */
-  private readonly padding: number;
+  readonly padding: number;
 
   constructor(
     private readonly kmem: Kmem,

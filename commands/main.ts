@@ -1,20 +1,22 @@
 import { Errors, run, settings } from '@oclif/core';
-import { InputError, messageOf } from '../../layout/errors.js';
-import { ClosedPipe, say } from '../streams.js';
-import { Exit } from './exit-status.js';
+import { InputError, messageOf } from '../src/layout/errors.js';
+import { ClosedPipe, say } from '../src/host/streams.js';
+import { Exit } from '../src/host/cli/exit-status.js';
+import { COMMANDS } from './index.js';
 
-/** Any other first word is a dump or a dcmd, and so belongs to `debug`. */
-const OWN_WORDS = /^(?:run|diagnose|debug|--help|-h|--version)$/;
-
+/** Any first word that is no command is a dump or a dcmd, and so belongs to `debug`. */
 function withCommand(args: string[]): string[] {
   if (args.length === 0 || args[0] === 'help') return [...args.slice(1), '--help'];
-  return OWN_WORDS.test(args[0]) ? args : ['debug', ...args];
+  return Object.hasOwn(COMMANDS, args[0]) || /^(?:--help|-h|--version)$/.test(args[0]) ? args : ['debug', ...args];
 }
 
-/** oclif takes --help anywhere for its own, though it may be meant for the program that is run. */
+/** Puts `--` before the program, so that its arguments stay its own. oclif would take even a --help among them. */
 function protectProgramArguments(args: string[]): string[] {
-  const program = args[0] === 'run' ? args.findIndex((arg) => arg === '--' || arg.endsWith('.wasm')) : -1;
-  return program < 0 || args[program] === '--' ? args : [...args.slice(0, program), '--', ...args.slice(program)];
+  if (args[0] !== 'run') return args;
+  const flags: Record<string, { type: string } | undefined> = COMMANDS.run.flags;
+  let at = 1;
+  while (args[at]?.startsWith('-') && args[at] !== '--') at += flags[args[at].slice(2)]?.type === 'option' ? 2 : 1;
+  return args[at] === '--' || at >= args.length ? args : args.toSpliced(at, 0, '--');
 }
 
 export async function main(args: string[], root: string): Promise<void> {

@@ -1,0 +1,49 @@
+// Every figure is a ratio of things that were run in turn, in one run, so that the machine's mood cancels out.
+import Table from 'cli-table3';
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const inProject = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
+export const KMDB = inProject('bin/kmdb.js');
+export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
+
+export const scratch = mkdtempSync(join(tmpdir(), 'kmdb-bench-'));
+process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
+
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** Runs a command to its end. Fails on a status that is not expected, since a crash would look fast. */
+export function timed([command, ...args], { env, statuses = [0] } = {}) {
+  const start = performance.now();
+  const options = { cwd: scratch, encoding: 'utf8', maxBuffer: 1 << 30, env: { ...process.env, ...env } };
+  const { status, stdout, stderr, error } = spawnSync(command, args, options);
+  if (!statuses.includes(status)) throw new Error(`${command} ${args.join(' ')} failed: ${error ?? stderr}`);
+  return { seconds: (performance.now() - start) / 1000, stdout, stderr };
+}
+
+export const nodeCommand = (...args) => [process.execPath, '--no-warnings', ...args];
+
+/** Takes each measurement once a round, and gives the median of every number in its results. */
+export function sideBySide(measurements, rounds = ROUNDS) {
+  const names = Object.keys(measurements);
+  const samples = Array.from({ length: rounds }, () => names.map((name) => measurements[name]()));
+  const summary = (results) =>
+    Object.fromEntries(
+      Object.entries(results[0]).map(([key, value]) => [
+        key,
+        typeof value === 'number' ? median(results.map((each) => each[key])) : value,
+      ]),
+    );
+  return Object.fromEntries(names.map((name, i) => [name, summary(samples.map((round) => round[i]))]));
+}
+
+export const times = (ratio) => `${ratio.toFixed(ratio < 10 ? 2 : 0)}x`;
+
+export function printTable(title, head, rows) {
+  const table = new Table({ head, style: { head: [], border: [], compact: true } });
+  table.push(...rows);
+  console.log(`\n${title}\n${table}`);
+}

@@ -1,0 +1,184 @@
+// Just enough of a language to write the fast paths in: typed expressions, and statements in a function's body.
+import { Op, ValType } from '../binary/opcodes.js';
+import { Writer } from '../binary/writer.js';
+import { prefixed } from '../rewrite/additions.js';
+
+/** The instructions that only generated code uses. */
+export const enum Code {
+  F64Load = 0x2b,
+  I32Store = 0x36,
+  F64Store = 0x39,
+  I32LtS = 0x48,
+  I32GtS = 0x4a,
+  I32GtU = 0x4b,
+  I32GeU = 0x4f,
+  F64Gt = 0x64,
+  I32Mul = 0x6c,
+  I32DivU = 0x6e,
+  I32Or = 0x72,
+  I32Xor = 0x73,
+  I32Shl = 0x74,
+  I32ShrU = 0x76,
+  F64Add = 0xa0,
+  F64Sub = 0xa1,
+  I64TruncSatF64U = 0xfc007,
+  F64ConvertI32U = 0xb8,
+  I8x16Splat = 0xfd00f,
+  I8x16LtS = 0xfd025,
+  V128AndNot = 0xfd04f,
+  V128Or = 0xfd050,
+  V128Xor = 0xfd051,
+  V128Bitselect = 0xfd052,
+  V128AnyTrue = 0xfd053,
+}
+
+const { I32, F64, V128 } = { I32: ValType.I32, F64: ValType.F64, V128: ValType.V128 };
+const LOADS: Partial<Record<ValType, number>> = { [I32]: Op.I32Load, [F64]: Code.F64Load, [V128]: Op.V128Load };
+const STORES: Partial<Record<ValType, number>> = { [I32]: Code.I32Store, [F64]: Code.F64Store, [V128]: Op.V128Store };
+
+export type Operand = Expr | number;
+
+const opcode = (writer: Writer, op: number): Writer => (op > 0xff ? prefixed(writer, op) : writer.byte(op));
+
+export function constant(value: Operand, type: ValType = I32): Expr {
+  if (typeof value !== 'number') return value;
+  if (type === I32) return new Expr(I32, (writer) => writer.byte(Op.I32Const).signed(value));
+  return new Expr(F64, (writer) => writer.byte(Op.F64Const).bytes(new Uint8Array(Float64Array.of(value).buffer)));
+}
+
+/** An instruction on some operands, and then its immediate bytes. */
+export function apply(op: number, type: ValType, operands: Operand[], immediates: ArrayLike<number> = []): Expr {
+  return new Expr(type, (writer) => {
+    for (const operand of operands) constant(operand).emit(writer);
+    opcode(writer, op).bytes(immediates);
+  });
+}
+
+/** Four i32s as one vector. */
+export function vector(...lanes: [Operand, Operand, Operand, Operand]): Expr {
+  const fixed = new Uint8Array(Int32Array.from(lanes, (lane) => (typeof lane === 'number' ? lane : 0)).buffer);
+  return lanes.reduce<Expr>(
+    (so, lane, i) => (typeof lane === 'number' ? so : apply(Op.I32x4ReplaceLane, V128, [so, lane], [i])),
+    apply(Op.V128Const, V128, [], fixed),
+  );
+}
+
+/** A value. Comparisons and shifts are unsigned. */
+export class Expr {
+  constructor(
+    readonly type: ValType,
+    readonly emit: (writer: Writer) => void,
+  ) {}
+
+  add = (other: Operand): Expr => this.binary(this.type === F64 ? Code.F64Add : Op.I32Add, other);
+  sub = (other: Operand): Expr => this.binary(this.type === F64 ? Code.F64Sub : Op.I32Sub, other);
+  mul = (other: Operand): Expr => this.binary(Code.I32Mul, other);
+  div = (other: Operand): Expr => this.binary(Code.I32DivU, other);
+  and = (other: Operand): Expr => this.binary(Op.I32And, other);
+  or = (other: Operand): Expr => this.binary(this.type === V128 ? Code.V128Or : Code.I32Or, other);
+  xor = (other: Operand): Expr => this.binary(this.type === V128 ? Code.V128Xor : Code.I32Xor, other);
+  shl = (other: Operand): Expr => this.binary(Code.I32Shl, other);
+  shr = (other: Operand): Expr => this.binary(Code.I32ShrU, other);
+  eq = (other: Operand): Expr => this.binary(Op.I32Eq, other);
+  ne = (other: Operand): Expr => this.binary(Op.I32Ne, other);
+  lt = (other: Operand): Expr => this.binary(Op.I32LtU, other);
+  ge = (other: Operand): Expr => this.binary(Code.I32GeU, other);
+  gt = (other: Operand): Expr => this.binary(this.type === F64 ? Code.F64Gt : Code.I32GtU, other, I32);
+  toFloat = (): Expr => apply(Code.F64ConvertI32U, F64, [this]);
+
+  /** With this as the condition. */
+  choose(ifTrue: Operand, ifFalse: Operand): Expr {
+    return apply(Op.Select, I32, [ifTrue, ifFalse, this]);
+  }
+
+  /** With this as the address. */
+  load(offset: number, type: ValType = I32): Expr {
+    return apply(LOADS[type] ?? 0, type, [this], new Writer().byte(0).unsigned(offset).finish());
+  }
+
+  private binary(op: number, other: Operand, type = this.type): Expr {
+    return apply(op, type, [this, constant(other, this.type)]);
+  }
+}
+
+export class Local extends Expr {
+  constructor(
+    type: ValType,
+    readonly index: number,
+  ) {
+    super(type, (writer) => writer.op(Op.LocalGet, index));
+  }
+}
+
+/** A function's body. All of it lies in one block, which `bailIf` leaves for the code given to `finish`. */
+export class Body {
+  readonly params: Local[];
+  private readonly locals: ValType[] = [];
+  private readonly code = new Writer().byte(Op.Block).byte(ValType.Void);
+  private depth = 0;
+
+  constructor(arity: number) {
+    this.params = Array.from({ length: arity }, (_, index) => new Local(I32, index));
+  }
+
+  let(value: Operand): Local {
+    const { type } = constant(value);
+    const local = new Local(type, this.params.length + this.locals.push(type) - 1);
+    this.set(local, value);
+    return local;
+  }
+
+  set(local: Local, value: Operand): void {
+    this.emit(value).op(Op.LocalSet, local.index);
+  }
+
+  store(address: Operand, offset: number, value: Operand): void {
+    opcode(this.emit(address, value), STORES[constant(value).type] ?? 0)
+      .byte(0)
+      .unsigned(offset);
+  }
+
+  bailIf(condition: Expr): void {
+    this.emit(condition).op(Op.BrIf, this.depth);
+  }
+
+  return(value: Operand): void {
+    this.emit(value).byte(Op.Return);
+  }
+
+  if(condition: Expr, then: () => void): void {
+    this.emit(condition);
+    this.nested(Op.If, then);
+  }
+
+  while(condition: Expr, body: () => void): void {
+    this.nested(Op.Loop, () =>
+      this.if(condition, () => {
+        body();
+        this.code.op(Op.Br, 1);
+      }),
+    );
+  }
+
+  /** Writes the function's locals and code. `otherwise` is its result after a bail. */
+  finish(out: Writer, otherwise: Operand): void {
+    this.code.byte(Op.End);
+    this.emit(otherwise).byte(Op.End);
+    out.unsigned(this.locals.length);
+    for (const type of this.locals) out.byte(1).byte(type);
+    out.bytes(this.code.finish());
+  }
+
+  private nested(op: Op, content: () => void): void {
+    this.code.byte(op).byte(ValType.Void);
+    this.depth++;
+    content();
+    this.depth--;
+    this.code.byte(Op.End);
+  }
+
+  private emit(...values: Operand[]): Writer {
+    for (const value of values) constant(value).emit(this.code);
+    return this.code;
+  }
+}

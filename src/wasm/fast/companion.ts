@@ -1,0 +1,81 @@
+import { Extern, MAGIC_AND_VERSION, SectionId } from '../binary/module.js';
+import { Op, ValType } from '../binary/opcodes.js';
+import { Writer } from '../binary/writer.js';
+import { Entries, i32s, writeType } from '../rewrite/additions.js';
+import { apply, Body, type Expr, type Operand } from './code.js';
+
+// Taken now, since the load hook replaces them later.
+const { Instance, Module } = WebAssembly;
+
+/** By this its frames are known for kmdb's own. */
+export const COMPANION_NAME = 'kmdb.companion';
+
+/** A function of i32s in a companion. */
+export interface Callee {
+  index: number;
+  arity: number;
+  call(...args: Operand[]): Expr;
+}
+
+/** A small module that kmdb generates around one memory. Its imports must all come before its definitions. */
+export class Companion {
+  private readonly types = new Entries();
+  private readonly imports = new Entries();
+  private readonly functions = new Entries();
+  private readonly exports = new Entries();
+  private readonly bodies = new Entries();
+  private readonly provided: WebAssembly.ModuleImports;
+
+  constructor(memory: WebAssembly.Memory) {
+    this.provided = { memory };
+    this.imports.add((writer) => writer.name('').name('memory').bytes([Extern.Memory, 0, 0]));
+  }
+
+  /** A table holds only wasm functions. Importing a JavaScript one, and exporting it again, makes it one. */
+  import(target: unknown, arity: number, result: ValType = ValType.I32): Callee {
+    const callee = this.declare(arity, result);
+    this.provided[callee.index] = target as WebAssembly.ImportValue;
+    this.imports.add((writer) => writer.name('').name(`${callee.index}`).op(Extern.Function, callee.index));
+    return callee;
+  }
+
+  /** `write` returns the function's result for when it bails, or comes to its end. */
+  define(arity: number, write: (body: Body) => Operand, result: ValType = ValType.I32): Callee {
+    const callee = this.declare(arity, result);
+    const body = new Body(arity);
+    const otherwise = write(body);
+    this.functions.add((writer) => writer.unsigned(callee.index));
+    this.bodies.add((writer) => writer.sized(() => body.finish(writer, otherwise)));
+    return callee;
+  }
+
+  export(name: string, { index }: Callee): void {
+    this.exports.add((writer) => writer.name(name).op(Extern.Function, index));
+  }
+
+  instantiate(): WebAssembly.Exports {
+    const out = new Writer().bytes(MAGIC_AND_VERSION);
+    for (const [id, { count, writer }] of [
+      [SectionId.Type, this.types],
+      [SectionId.Import, this.imports],
+      [SectionId.Function, this.functions],
+      [SectionId.Export, this.exports],
+      [SectionId.Code, this.bodies],
+    ] as const) {
+      out.byte(id).sized(() => out.unsigned(count).bytes(writer.finish()));
+    }
+    out.byte(SectionId.Custom).sized(() =>
+      out
+        .name('name')
+        .byte(0)
+        .sized(() => out.name(COMPANION_NAME)),
+    );
+    return new Instance(new Module(out.finish()), { '': this.provided }).exports;
+  }
+
+  /** Each function has a type of its own, with the same index. */
+  private declare(arity: number, result: ValType): Callee {
+    const index = this.types.add((writer) => writeType(writer, i32s(arity), [result]));
+    return { index, arity, call: (...args) => apply(Op.Call, result, args, new Writer().unsigned(index).finish()) };
+  }
+}

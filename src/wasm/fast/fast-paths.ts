@@ -1,0 +1,172 @@
+/*
+ * The commonest malloc and free, generated as wasm from the same record layouts that the allocator uses. In JavaScript
+ * each access to a typed array costs some nine instructions of checks, and a debugging transaction makes sixty of them.
+ *
+ * A fast path only ever does what the allocator would have done, on the same records, and a test holds the two to equal
+ * heaps. At anything out of the ordinary (an empty magazine, a new stack, the least sign of a fault) it bails out to
+ * the allocator with the call not yet begun.
+ */
+import type { Kmem } from '../../kmem/kmem.js';
+import { BufState, Kmc, Kmf, Meta, Size } from '../../layout/constants.js';
+import { RECORDS } from '../../layout/records.js';
+import { type Member, type Param, ROLES } from '../roles.js';
+import { AuditCode } from './audit-code.js';
+import type { Body, Expr } from './code.js';
+import type { Callee, Companion } from './companion.js';
+import { type GuardCode, importGuardCode } from './guard-code.js';
+import { Ref } from './meta-code.js';
+
+const { Bufctl, Cache, Cpu, Magazine, Root, Slab, Thread } = RECORDS;
+
+const ALLOCATING = ['malloc', 'rust_alloc'];
+const FREEING = ['free', 'rust_dealloc', 'rust_dealloc_unaligned'];
+
+export class FastPaths {
+  /** For each 16 bytes of request, the cache that serves it. */
+  private readonly classes: number;
+
+  private constructor(
+    private readonly kmem: Kmem,
+    private readonly companion: Companion,
+    private readonly guards: GuardCode | undefined,
+    private readonly contexts: number | undefined,
+    private readonly padding: number,
+  ) {
+    const { meta } = kmem.core;
+    const count = Size.MaxBuf / Size.MallocAlign + 1;
+    this.classes = meta.allocate(count);
+    for (let i = 0; i < count; i++) meta.set(this.classes + i, kmem.mallocCache(i * Size.MallocAlign).record);
+  }
+
+  /** There are fast paths for no debugging and for full guards, with or without auditing. */
+  static of(
+    kmem: Kmem,
+    companion: Companion,
+    memory: WebAssembly.Memory,
+    contexts: number | undefined,
+    padding: number,
+  ): FastPaths | undefined {
+    const { guarded, settings } = kmem.core;
+    if (guarded && (!(settings.flags & Kmf.Deadbeef) || settings.maxVerify < Size.MaxBuf)) return undefined;
+    return new FastPaths(kmem, companion, guarded ? importGuardCode(companion, memory) : undefined, contexts, padding);
+  }
+
+  /** A function that does what `slow` does, if the member is one that has a fast path. */
+  define({ role, align, sized }: Member, slow: Callee): Callee | undefined {
+    if (align !== undefined || ![...ALLOCATING, ...FREEING].includes(role)) return undefined;
+    return this.companion.define(slow.arity, (body) => {
+      const param = (name: Param): Expr => body.params[(ROLES[role].params as readonly Param[]).indexOf(name)];
+      if (role === 'rust_alloc') body.bailIf(param('align').gt(Size.MallocAlign));
+      if (ALLOCATING.includes(role)) this.allocate(body, param('size'));
+      else this.free(body, param('addr'), sized ? param('oldSize') : undefined);
+      return slow.call(...body.params);
+    });
+  }
+
+  private audit(body: Body): AuditCode | undefined {
+    return this.kmem.core.audited ? new AuditCode(body, this.kmem.core, this.contexts) : undefined;
+  }
+
+  private allocate(body: Body, size: Expr): void {
+    body.bailIf(size.gt(Size.MaxBuf - this.padding));
+    const audit = this.audit(body);
+    const cache = new Ref(
+      body,
+      size
+        .add(this.padding + 15)
+        .shr(4)
+        .add(this.classes),
+    ).follow(0);
+    const cpu = cache.follow(Cache.cpus);
+    body.bailIf(cpu.get(Cpu.rounds).eq(0));
+    const rounds = body.let(cpu.get(Cpu.rounds).sub(1));
+    const handle = body.let(cpu.follow(Cpu.loaded, rounds).get(Magazine.WORDS));
+    let addr: Expr = handle;
+    if (this.guards) {
+      const ctl = new Ref(body, handle);
+      addr = body.let(ctl.get(Bufctl.addr));
+      body.bailIf(this.guards.claim.call(addr, cache.get(Cache.bufsize), size, handle).eq(0));
+      ctl.set(Bufctl.size, size);
+      ctl.set(Bufctl.state, BufState.Allocated);
+      audit?.allocated(ctl);
+    }
+    cpu.set(Cpu.rounds, rounds);
+    cpu.count(Cpu.allocs);
+    body.return(addr);
+  }
+
+  private free(body: Body, addr: Expr, claimedSize: Expr | undefined): void {
+    body.if(addr.eq(0), () => body.return(0));
+    const root = new Ref(body, Meta.Root);
+    const page = body.let(addr.shr(Size.PageShift));
+    body.bailIf(page.ge(root.get(Root.pageCount)));
+    const slab = root.follow(Root.pageTable, page).follow(0);
+    body.bailIf(slab.address.eq(0));
+    const offset = body.let(addr.sub(slab.get(Slab.base)));
+    const index = body.let(offset.div(slab.get(Slab.chunksize)));
+    body.bailIf(index.ge(slab.get(Slab.chunks)).or(index.mul(slab.get(Slab.chunksize)).ne(offset)));
+    const cache = slab.follow(Slab.cache);
+    body.bailIf(cache.get(Cache.magsize).eq(0).or(cache.get(Cache.cflags).and(Kmc.KmemAlloc).eq(0)));
+    if (this.guards)
+      this.quarantine(
+        body,
+        this.guards,
+        addr,
+        claimedSize,
+        cache,
+        slab.follow(Slab.bufctls, index.mul(cache.get(Cache.bufctlWords))),
+      );
+    else this.push(body, cache, addr);
+    body.return(0);
+  }
+
+  private quarantine(
+    body: Body,
+    guards: GuardCode,
+    addr: Expr,
+    claimedSize: Expr | undefined,
+    cache: Ref,
+    ctl: Ref,
+  ): void {
+    const { quarantine, settings } = this.kmem.core;
+    const size = body.let(ctl.get(Bufctl.size));
+    body.bailIf(ctl.get(Bufctl.state).ne(BufState.Allocated));
+    if (claimedSize) body.bailIf(claimedSize.ne(size));
+    const audit = this.audit(body);
+
+    // Room is made first. The allocator would let the same buffers go, so a bail on the way does no harm.
+    const thread = new Ref(body, this.kmem.core.thread);
+    const [head, count] = [thread.get(Thread.quarantineHead), thread.get(Thread.quarantineCount)];
+    const tooLarge = thread.float(Thread.quarantineBytes).add(size.toFloat()).gt(settings.quarantineBytes);
+    body.while(count.add(1).eq(quarantine.slots).or(count.ne(0).and(tooLarge)), () => {
+      body.bailIf(count.eq(0));
+      const oldest = new Ref(body, head.add(quarantine.ring)).follow(0);
+      this.push(body, oldest.follow(Bufctl.cache), oldest.pointer);
+      thread.set(Thread.quarantineBytes, thread.float(Thread.quarantineBytes).sub(oldest.get(Bufctl.size).toFloat()));
+      thread.set(Thread.quarantineHead, head.add(1).eq(quarantine.slots).choose(0, head.add(1)));
+      thread.set(Thread.quarantineCount, count.sub(1));
+    });
+
+    const commitContents = audit?.saveContents(ctl, addr, size, guards.read);
+    body.bailIf(guards.retire.call(addr, cache.get(Cache.bufsize), size, ctl.pointer).eq(0));
+    commitContents?.();
+    ctl.set(Bufctl.state, BufState.Freed);
+    audit?.record(ctl);
+    const tail = body.let(head.add(count));
+    new Ref(body, tail.lt(quarantine.slots).choose(tail, tail.sub(quarantine.slots)).add(quarantine.ring)).set(
+      0,
+      ctl.pointer,
+    );
+    thread.set(Thread.quarantineCount, count.add(1));
+    thread.count(Thread.quarantineBytes, size.toFloat());
+  }
+
+  private push(body: Body, cache: Ref, handle: Expr): void {
+    const cpu = cache.follow(Cache.cpus);
+    const rounds = body.let(cpu.get(Cpu.rounds));
+    body.bailIf(rounds.eq(cpu.get(Cpu.capacity)));
+    cpu.follow(Cpu.loaded, rounds).set(Magazine.WORDS, handle);
+    cpu.set(Cpu.rounds, rounds.add(1));
+    cpu.count(Cpu.frees);
+  }
+}

@@ -1,0 +1,43 @@
+import { ValType } from '../binary/opcodes.js';
+import { type Body, constant, type Expr, type Operand } from './code.js';
+
+/** A metadata record, as generated code sees it. */
+export class Ref {
+  readonly address: Expr;
+
+  constructor(
+    private readonly body: Body,
+    /** Its word index. */
+    pointer: Operand,
+  ) {
+    this.address = typeof pointer === 'number' ? constant(pointer * 4) : body.let(pointer.shl(2));
+  }
+
+  get pointer(): Expr {
+    return this.address.shr(2);
+  }
+
+  get(field: number, type: ValType = ValType.I32): Expr {
+    return this.address.load(field * 4, type);
+  }
+
+  float(field: number): Expr {
+    return this.get(field, ValType.F64);
+  }
+
+  set(field: number, value: Operand): void {
+    this.body.store(this.address, field * 4, value);
+  }
+
+  /** The record that a field points to, or one so many words into the array that it points to. */
+  follow(field: number, words: Operand = 0): Ref {
+    return new Ref(this.body, this.get(field).add(words));
+  }
+
+  /** Adds to a counter, and returns its new value. */
+  count(field: number, amount: Operand = 1): Expr {
+    const sum = this.body.let(this.float(field).add(amount));
+    this.set(field, sum);
+    return sum;
+  }
+}

@@ -1,0 +1,103 @@
+// The right values here follow from fixtures/planted-heap.js alone.
+import { expect, test } from 'vitest';
+import { usePlantedHeap } from '../support/planted.js';
+
+const heap = usePlantedHeap();
+const hex = (addr) => addr.toString(16);
+
+test('::kmem_slabs', () => {
+  expect(heap.run('::kmem_slabs -N conn_cache -v -b 3').text).toBe(
+    [
+      '                                    Partial              Unused',
+      'Cache Name                   Slabs    Slabs   Buffers   Buffers  Waste',
+      '------------------------- -------- -------- --------- --------- ------',
+      'conn_cache                       9        4        72        20  27.8%',
+      '',
+      '  Allocated',
+      '    Buffers  ------------------ Distribution ------------------ Slabs',
+      '          8 |@@@@@@@@@@@@@@@@@@@@@@@@@@@                        5',
+      '        4-7 |@@@@@                                              1',
+      '        1-3 |@@@@@@@@@@@@@@@@                                   3',
+      '',
+      '  5 complete (8), 4 partial: 6 3 2 1',
+      '',
+    ].join('\n'),
+  );
+  const bins = (options) =>
+    heap
+      .rows(`conn_cache::kmem_slabs ${options}`)[0]
+      .histogram?.map(({ low, count }) => `${low}:${count}`)
+      .join(' ');
+  expect(['-b 0', '-B 1', '-B 4', '-B 10', '-b 1'].map(bins)).toEqual([
+    '8:5 7:0 6:1 5:0 4:0 3:1 2:1 1:1',
+    '8:5 7:0 6:1 5:0 4:0 3:1 2:1 1:1',
+    '8:5 1:4',
+    '8:5 1:4',
+    undefined,
+  ]);
+  expect(heap.rows('::kmem_slabs -n conn -N kmem_alloc_8').map(({ name }) => name)).toEqual([
+    'kmem_alloc_8',
+    'conn_cache',
+  ]);
+});
+
+test('::kmastat', () => {
+  const rows = Object.fromEntries(heap.rows('::kmastat').map((row) => [row.name, row]));
+  expect(rows.conn_cache).toMatchObject({
+    bufsize: 480,
+    inUse: 52,
+    total: 72,
+    memoryInUse: 9 * 4096,
+    allocs: 72,
+    fails: 0,
+  });
+  expect(rows.kmem_alloc_16).toMatchObject({ inUse: 1, allocs: 2 });
+  expect(rows.heap).toMatchObject({ memoryInUse: (9 + 2 + 35) * 4096, memoryTotal: (1 << 20) - 4096 });
+});
+
+test('::kmem_verify', () => {
+  expect(heap.rows('::kmem_verify').flatMap(({ corrupt }) => corrupt)).toEqual([
+    { addr: heap.greeting, problem: '(allocated) has a corrupt redzone size encoding' },
+    { addr: heap.request, problem: `(free) seems corrupted, at ${hex(heap.request + 8)}` },
+  ]);
+});
+
+test('::findleaks and its walkers', () => {
+  expect(heap.rows('::walk leakbuf').sort((a, b) => a - b)).toEqual([heap.lost, heap.big]);
+  expect(heap.run('::findleaks').text).toMatch(
+    /Total +1 kmem_oversize leak, 140000 bytes[^]*Total +1 buffer, 24 bytes/,
+  );
+});
+
+test('::whatis', () => {
+  const whatis = (addr) => heap.run(`${hex(addr)}::whatis`).text.split('\n')[0];
+  expect([heap.conn + 0x18, heap.request, heap.big + 1, heap.conn + 480, 0x100, 1 << 30].map(whatis)).toEqual([
+    `${hex(heap.conn + 0x18)} is ${hex(heap.conn)}+18, allocated from conn_cache:`,
+    `${hex(heap.request)} is freed from kmem_alloc_16:`,
+    `${hex(heap.big + 1)} is ${hex(heap.big)}+1, allocated from the kmem_oversize vmem arena:`,
+    `${hex(heap.conn + 480)} is 1000+1f0, allocated from the kmem_default vmem arena`,
+    '100 is in linear memory, outside the heap',
+    '40000000 is unknown',
+  ]);
+});
+
+test('the log, and the filters of ::bufctl', () => {
+  const count = (filters) => heap.rows(`::walk kmem_log | ::bufctl ${filters}`).length;
+  const filters = ['', '-c connOpen', '-c connClose', `-a ${hex(heap.request)}`, '-e 0t10 -l 0t19', '-t 1', '-t 2'];
+  expect(filters.map(count)).toEqual([100, 72, 20, 2, 10, 100, 0]);
+  expect(heap.rows(`${hex(heap.request + 3)}::kmem_log -b`).map(({ state }) => state)).toEqual(['freed', 'allocated']);
+});
+
+test('the walkers of a cache', () => {
+  const names = [
+    'kmem',
+    'freemem',
+    'bufctl',
+    'freectl',
+    'kmem_slab',
+    'kmem_slab_partial',
+    'kmem_hash',
+    'kmem_cpu_cache',
+  ];
+  expect(names.map((name) => heap.rows(`conn_cache::walk ${name}`).length)).toEqual([52, 20, 52, 20, 9, 4, 52, 1]);
+});

@@ -1,0 +1,50 @@
+import { expect, test } from 'vitest';
+import { ROOT } from '../support/cli.js';
+import { usePlantedHeap } from '../support/planted.js';
+
+const heap = usePlantedHeap();
+
+/** By dcmd. A name in braces stands for the address of that planted buffer. */
+const SESSIONS = {
+  status: ['::status', '0::status'],
+  kmem_cache: ['::kmem_cache -n conn', 'conn_cache::umem_cache', '1::kmem_cache', '::kmem_cache -n'],
+  kmem_slabs: ['::kmem_slabs -n _16', '::kmem_slabs -v -B 2 -N conn_cache', 'conn_cash::kmem_slabs'],
+  kmastat: ['::kmastat', '::umastat', '::kmastat extra'],
+  kmem_verify: [
+    '::kmem_cache -n c_16 | ::kmem_verify',
+    'kmem_alloc_16::kmem_verify',
+    'conn_cache::kmem_verify',
+    '::kmem_verify | ::whatis -q',
+  ],
+  whatis: [
+    '{request}::whatis',
+    '{head}+4::whatis -aq',
+    '{conn}::whatis -b',
+    'conn_cache::whatis',
+    '{head}::whatis | ::head',
+  ],
+  bufctl: [
+    '::walk kmem_log | ::head -3 | ::bufctl',
+    'kmem_alloc_16::walk freectl | ::head -1 | ::bufctl -vh',
+    '{head}::bufctl',
+  ],
+  kmem_log: ['{request}::kmem_log -b', '::kmem_log | ::head -1 | ::kmem_log', '{request}::kmem_log'],
+  findleaks: ['::findleaks -d', 'nodeNew::findleaks', 'connOpen::findleaks', '::findleaks | ::walk leakbuf'],
+  walk: ['::walk kmem_alloc_24', '::walk kmem_slab', '::walk kmem_caches', '::walk'],
+  help: ['::help kmem_slabs', '::help nothing'],
+};
+
+test.each(Object.entries(SESSIONS))('%s', async (name, commands) => {
+  const transcript = commands.map((template) => {
+    const command = template.replace(/\{(\w+)\}/g, (_, buffer) => heap[buffer].toString(16));
+    const { text, status } = heap.run(command);
+    return `> ${command}\n${text}\n[exit ${status}]\n`;
+  });
+  // Where a record lies in the metadata is not part of what is promised.
+  const text = transcript
+    .join('\n')
+    .replaceAll(ROOT, '')
+    .replace(/(?<=\b0*)100[0-9a-f]{6}\b/g, '1mmmmmmmm')
+    .replace(/pid \d+|taken: .*/g, (field) => `${field.split(' ')[0]} ...`);
+  await expect(text).toMatchFileSnapshot(`golden/${name}.txt`);
+});

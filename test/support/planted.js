@@ -1,0 +1,28 @@
+import { beforeAll } from 'vitest';
+import { DumpFile } from '../../dist/src/dump/read.js';
+import { Session } from '../../dist/src/mdb/session.js';
+import { Target } from '../../dist/src/target/target.js';
+import { node, fixture, scratch } from './cli.js';
+import { join } from 'node:path';
+
+/** Runs commands as `kmdb -e` does, and gives their output, their messages and the exit status. */
+export function mdb(path, commands) {
+  const file = new DumpFile(path);
+  const lines = [];
+  const terminal = { print: (line) => lines.push(line), warn: (message) => lines.push(`kmdb: ${message}`) };
+  const session = new Session(() => new Target(file), terminal);
+  session.run(commands);
+  file.close();
+  return { text: lines.join('\n'), status: session.status };
+}
+
+/** The heap of fixtures/planted-heap.js, with the addresses that it printed. */
+export function usePlantedHeap() {
+  const planted = {
+    path: join(scratch(), 'planted.kmd'),
+    run: (commands) => mdb(planted.path, commands),
+    rows: (commands) => JSON.parse(planted.run(`${commands} --json`).text),
+  };
+  beforeAll(() => Object.assign(planted, JSON.parse(node([fixture('planted-heap.js'), planted.path]).stdout)));
+  return planted;
+}

@@ -1,0 +1,24 @@
+import { fileURLToPath } from 'node:url';
+import { settingsFrom } from '../../dist/src/host/settings.js';
+import { launchProgram } from '../../dist/src/host/wasi/launch.js';
+import { node } from './cli.js';
+
+const PLAIN = fileURLToPath(new URL('../../bench/plain-wasi.js', import.meta.url));
+
+/** What `kmdb run` does, without the cost of a process. The program must print nothing. */
+export function runQuietly(path, args, { debug = 'default', ...options } = {}) {
+  const settings = settingsFrom(debug);
+  return launchProgram({
+    path,
+    args: ['program', ...args],
+    env: [],
+    dirs: [],
+    settings,
+    leaks: true,
+    place: {},
+    ...options,
+  });
+}
+
+export const runPlainly = (path, args, options) =>
+  node(['--no-warnings', '--no-turbo-fast-api-calls', PLAIN, path, ...args], options);
