@@ -26,6 +26,11 @@ export default class Debug extends Command {
     const [own, dcmd] = at < 0 ? [this.argv, []] : [this.argv.slice(0, at), this.argv.slice(at)];
     const { flags, argv } = await this.parse(Debug, own);
     const words = [...(argv as string[]), ...dcmd.filter((word) => word !== '--json')];
-    process.exitCode = await debug({ words, commands: flags.execute, json: flags.json || dcmd.includes('--json') });
+    process.exitCode = await debug({
+      words,
+      commands: flags.execute,
+      commandNames: this.config.commandIDs,
+      json: flags.json || dcmd.includes('--json'),
+    });
   }
 }

@@ -16,7 +16,7 @@ function protectProgramArguments(args: string[]): string[] {
   const flags: Record<string, { type: string } | undefined> = COMMANDS.run.flags;
   let at = 1;
   while (args[at]?.startsWith('-') && args[at] !== '--') at += flags[args[at].slice(2)]?.type === 'option' ? 2 : 1;
-  return args[at] === '--' || at >= args.length ? args : args.toSpliced(at, 0, '--');
+  return at >= args.length ? args : args.toSpliced(at, 0, args[at] === '--' ? '--command' : '--');
 }
 
 export async function main(args: string[], root: string): Promise<void> {

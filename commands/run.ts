@@ -1,17 +1,19 @@
 import { Args, Command, Flags } from '@oclif/core';
+import { ALLOCATOR_FLAG } from './inspect.js';
 
 export default class Run extends Command {
-  static override summary = 'Run a WASI program on the debugging allocator.';
+  static override summary = 'Run a WASI program, or any command that uses Node, on the debugging allocator.';
   static override description =
     'The program owns stdin and stdout; kmdb speaks on stderr. Options go before the program.';
-  static override usage = 'run [OPTIONS] PROG.wasm [ARGS...]';
+  static override usage = ['run [OPTIONS] PROG.wasm [ARGS...]', 'run [OPTIONS] -- COMMAND...'];
   static override examples = [
     '<%= config.bin %> run server.wasm',
+    '<%= config.bin %> run -- npm test',
     '<%= config.bin %> run --dir . --dump out.kmd tool.wasm input.txt',
   ];
   static override strict = false;
   static override args = {
-    program: Args.string({ description: 'The program, and then its arguments.', required: true, ignoreStdin: true }),
+    program: Args.string({ description: 'The program, and then its arguments.', ignoreStdin: true }),
   };
   static override flags = {
     'dump-dir': Flags.string({
@@ -19,7 +21,7 @@ export default class Run extends Command {
       helpValue: 'DIR',
     }),
     dump: Flags.string({ description: 'Always dump at exit, to this file.', helpValue: 'FILE' }),
-    leaks: Flags.boolean({ description: 'Report leaks at exit (default: on).', allowNo: true }),
+    leaks: Flags.boolean({ description: 'Report leaks at exit (default: on for a WASI program).', allowNo: true }),
     'error-exitcode': Flags.integer({
       description: 'The exit status when there are findings (default: 1).',
       helpValue: 'N',
@@ -42,11 +44,18 @@ export default class Run extends Command {
       multiple: true,
       multipleNonGreedy: true,
     }),
+    allocator: ALLOCATOR_FLAG,
+    'js-stacks': Flags.string({
+      description: 'Take the JavaScript part of stacks for all calls into wasm (the default), one in N, or none.',
+      helpValue: 'all|N|none',
+    }),
+    command: Flags.boolean({ hidden: true }),
     json: Flags.boolean({ description: 'Report as JSON.' }),
   };
 
   async run(): Promise<void> {
     const { flags, argv } = await this.parse(Run);
+    if (argv.length === 0) this.error('name a program to run: kmdb run PROG.wasm, or kmdb run -- COMMAND');
     const { run } = await import('../src/host/cli/run.js');
     process.exitCode = await run({ ...flags, words: argv as string[] });
   }

@@ -5,6 +5,7 @@ export { HeapError } from './host/heap-error.js';
 export { createHeap, type HeapOptions } from './host/library/create-heap.js';
 export { type Dump, openDump } from './host/library/dump.js';
 export type { Heap } from './host/library/heap.js';
+export { type CheckedModule, instantiate, type InstantiateOptions } from './host/library/instantiate.js';
 export type { CacheOptions, ObjectCache } from './host/library/object-cache.js';
 
 /** Allocation flags. */

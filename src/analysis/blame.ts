@@ -17,7 +17,7 @@ export interface WrongWrite {
   damage: Damage[];
   start: number;
   end: number;
-  /** A live neighbour whose owner could have made the same damage. */
+  /** A neighbour whose owner could have made the same damage. */
   alternative?: BufferView;
 }
 
@@ -64,17 +64,19 @@ function blame(target: Target, damage: Damage[]): WrongWrite {
   const reached = last.zone === 'lead' && toZoneEnd(last) && isLive(last.buffer) ? last.buffer : undefined;
 
   if (first.zone === 'tail' && isLive(owner) && fromZoneStart(first)) return write('overflow', owner, reached);
-  const fromFreedStart = first.zone === 'poison' && fromZoneStart(first) && owner.state === BufState.Freed;
-  if (reached && !fromFreedStart) return write('underflow', reached);
-  if (first.zone === 'tail' && isLive(owner)) return write('overflow', owner);
+  const stale = first.zone === 'poison' && owner.state === BufState.Freed;
+  // A write from within a freed buffer up to the next live one goes to whichever it covers more of.
+  if (reached && stale && start - owner.addr < owner.size / 2) return write('use-after-free', owner, reached);
+  if (reached) return write('underflow', reached, stale ? owner : undefined);
 
-  const before = neighbour(target, owner, -1);
-  if (first.zone === 'lead' && isLive(owner)) return write('underflow', owner, isLive(before) ? before : undefined);
-  if (first.zone === 'lead' && isLive(before)) return write('overflow', before);
-  const after = neighbour(target, owner, 1);
-  if (first.zone === 'tail' && isLive(after) && after.addr - last.end <= Size.Lead + Size.Align) {
-    return write('underflow', after);
-  }
+  // A stray write between two buffers goes to the nearer of those that are live.
+  const [before, after] =
+    first.zone === 'lead' ? [neighbour(target, owner, -1), owner] : [owner, neighbour(target, owner, 1)];
+  const past = first.zone !== 'poison' && isLive(before) ? start - before.addr - before.size : Infinity;
+  const near = first.zone !== 'poison' && isLive(after) && (past < Infinity || after.addr - start <= 2 * Size.Lead);
+  const short = near ? Math.abs(after.addr - last.end) : Infinity;
+  if (isLive(after) && short < past) return write('underflow', after, past < Infinity ? before : undefined);
+  if (isLive(before) && past < Infinity) return write('overflow', before, near ? after : undefined);
   if (owner.state === BufState.Freed) return write('use-after-free', owner);
 
   // The chunk was never handed out, so no stale pointer leads here.

@@ -1,4 +1,5 @@
 import { BufState, Size } from '../layout/constants.js';
+import { lastAtOrBelow } from '../target/recorded.js';
 import type { BufferView, SlabView } from '../target/slab.js';
 import type { Target } from '../target/target.js';
 
@@ -9,6 +10,8 @@ export class BufferIndex {
   readonly addrs: Uint32Array;
   /** A live buffer's size plus one; 0 for a chunk that is not live. */
   private readonly extents: Uint32Array;
+  /** Recorded buffers share pages, and so are found by a search. */
+  private readonly recorded: boolean;
   private readonly slabs: SlabView[];
   /** By page, the slab's position in `slabs`, plus one. */
   private readonly slabOfPage: Uint32Array;
@@ -17,6 +20,7 @@ export class BufferIndex {
   private readonly firstIds: Uint32Array;
 
   constructor(target: Target) {
+    this.recorded = target.store.root.recorded !== 0;
     const slabs = (this.slabs = [...target.slabs()].filter((slab) => !slab.released));
     this.count = slabs.reduce((sum, slab) => sum + slab.fields.chunks, 0);
     this.addrs = new Uint32Array(this.count);
@@ -28,7 +32,7 @@ export class BufferIndex {
     slabs.forEach((slab, position) => {
       const { start, size, chunks } = slab.fields;
       target.memory.need(start, size);
-      this.slabOfPage.fill(position + 1, start / Size.Page, (start + size) / Size.Page);
+      if (!this.recorded) this.slabOfPage.fill(position + 1, start / Size.Page, (start + size) / Size.Page);
       this.firstIds[position + 1] = this.firstIds[position] + chunks;
       this.addSlab(target, slab, this.firstIds[position]);
     });
@@ -46,7 +50,7 @@ export class BufferIndex {
   find(addr: number): number {
     const page = addr >>> Size.PageShift;
     const position = page < this.slabOfPage.length ? this.slabOfPage[page] - 1 : -1;
-    if (position < 0) return -1;
+    if (position < 0) return this.recorded ? this.search(addr) : -1;
     const offset = addr - this.bases[position];
     const id = this.firstIds[position] + ((offset / this.strides[position]) | 0);
     if (offset < 0 || id >= this.firstIds[position + 1]) return -2;
@@ -56,8 +60,14 @@ export class BufferIndex {
   }
 
   buffer(id: number): BufferView {
-    const position = this.slabOfPage[this.addrs[id] >>> Size.PageShift] - 1;
+    const position = this.recorded ? id : this.slabOfPage[this.addrs[id] >>> Size.PageShift] - 1;
     return this.slabs[position].buffer(id - this.firstIds[position]);
+  }
+
+  private search(addr: number): number {
+    const id = lastAtOrBelow(this.addrs, addr);
+    if (id < 0) return -1;
+    return this.isLive(id) && addr - this.addrs[id] < Math.max(1, this.sizeOf(id)) ? id : -2;
   }
 
   private addSlab({ store }: Target, slab: SlabView, firstId: number): void {

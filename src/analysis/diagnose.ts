@@ -1,12 +1,12 @@
 import { Kmerr } from '../layout/constants.js';
-import type { HeapInfo } from '../layout/image.js';
+import type { Drift, HeapInfo } from '../layout/image.js';
 import type { Fields } from '../layout/records.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import { type WrongWrite, wrongWrites } from './blame.js';
 import { explainFault } from './explain-fault.js';
 import { DAMAGE_CODES, explainWrite } from './explain-write.js';
-import { describeBuffer, type Finding, finish, publicFrames, worstFirst } from './finding.js';
+import { callerName, describeBuffer, type Finding, finish, publicFrames, worstFirst } from './finding.js';
 import { leakFindings } from './leaks.js';
 import { freesBefore } from './stale-free.js';
 import { verifyHeap } from './verify.js';
@@ -52,6 +52,18 @@ function explainTrap(target: Target, trap: NonNullable<HeapInfo['trap']>): Findi
   return finish({ kind: 'trap', message, stacks: { at: publicFrames(frames) }, related }, true);
 }
 
+function explainDrift(target: Target, { stack, calls, bytes }: Drift): Finding {
+  const frames = target.stacks.frames(stack);
+  const size = Math.round(bytes / calls);
+  const each = `${size * calls === bytes ? '' : 'about '}${size} bytes`;
+  const message = `stack drift: each of ${calls} calls from ${callerName(frames)} left the module's stack pointer ${each} lower`;
+  const notes = [`${bytes} bytes of its stack are lost; when none are left, it will overwrite its own data or trap`];
+  return finish(
+    { kind: 'stack-drift', message, size, count: calls, bytes, stacks: { at: publicFrames(frames) }, notes },
+    true,
+  );
+}
+
 /** Counts the findings that are the same bug at the same lines as one. */
 function mergeRepeats(findings: Finding[]): Finding[] {
   const merged = new Map<string, Finding>();
@@ -74,7 +86,7 @@ function mergeRepeats(findings: Finding[]): Finding[] {
 
 /** All that is wrong with a heap, worst first. */
 export function diagnose(target: Target): Finding[] {
-  const { trap, checkLeaks, roots } = target.info;
+  const { trap, drift = [], checkLeaks, roots } = target.info;
   const faults = target.faults();
   const noticed = new Set(faults.map((fault) => writeBehind(target, fault)));
   const unnoticed = target.memo(wrongWritesOf).filter((write) => !noticed.has(write));
@@ -82,6 +94,7 @@ export function diagnose(target: Target): Finding[] {
     ...faults.map((fault) => explain(target, fault)),
     ...unnoticed.map((write) => explainWrite(target, write)),
   ]);
+  findings.push(...drift.map((each) => explainDrift(target, each)));
   if (trap) findings.push(explainTrap(target, trap));
   return [...findings, ...(checkLeaks && roots.complete ? leakFindings(target) : [])].sort(worstFirst);
 }

@@ -2,11 +2,19 @@
 import { BufState, Kmerr, Size } from '../layout/constants.js';
 import { Request } from '../layout/guards.js';
 import type { Fields } from '../layout/records.js';
-import { callerOf } from '../target/stacks.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import type { Transaction } from '../target/transactions.js';
-import { describeBuffer, type Draft, type Finding, finish, type Frame, plural, publicFrames } from './finding.js';
+import {
+  callerName,
+  describeBuffer,
+  type Draft,
+  type Finding,
+  finish,
+  type Frame,
+  plural,
+  publicFrames,
+} from './finding.js';
 import { freesBefore, type Life, readDoubleFree } from './stale-free.js';
 
 const DUPLICATE_FREE = 'duplicate free: buffer freed twice';
@@ -72,9 +80,7 @@ class Explainer {
 
     const { earlier, stale } = reading;
     if (stale === 'neither') {
-      const [from, to] = [earlier.allocStack, earlier.stack].map(
-        (stack) => callerOf(target.stacks.frames(stack))?.function,
-      );
+      const [from, to] = [earlier.allocStack, earlier.stack].map((stack) => callerName(target.stacks.frames(stack)));
       return {
         ...plain,
         notes: [
@@ -111,9 +117,7 @@ class Explainer {
       freedTransactionsAgo: life.serial > 0 ? serial - life.serial : undefined,
       stacks: { at: this.frames(stack), alloc: this.frames(life.allocStack), free: this.frames(life.stack) },
       related,
-      notes: related?.length
-        ? ['the address was handed out again between the two frees; its new owner is not at fault']
-        : [],
+      notes: related?.length ? ['the address was handed out again between the two frees'] : [],
     };
   }
 
@@ -131,7 +135,7 @@ class Explainer {
   private badSize(record: Transaction): Draft {
     const { size } = this.fault;
     const former = this.formerBuffer();
-    const freer = former && callerOf(this.target.stacks.frames(former.stack))?.function;
+    const freer = former && callerName(this.target.stacks.frames(former.stack));
     return {
       notes: former
         ? [`a buffer of that size was at this address until ${freer} freed it: the pointer may be stale`]
@@ -196,7 +200,7 @@ class Explainer {
     for (const buffer of target.allocated()) live += buffer.slab.fields.chunksize;
     const cause =
       fault.size > total
-        ? 'the request is larger than the whole heap'
+        ? 'the request is larger than the whole heap, which cannot grow by that much'
         : total - live < Math.max(fault.size + Size.Page, total / 4)
           ? 'live data is to blame'
           : 'fragmentation is to blame';

@@ -68,8 +68,10 @@ export function explainWrite(target: Target, write: WrongWrite, noticed?: Fields
   if (victims.size > 0 && !alternative) notes.push(`the write ran into ${plural(victims.size, 'other live buffer')}`);
   if (alternative) {
     const other = describeBuffer(alternative.size, alternative.addr, alternative.slab.cache.name);
-    const side = alternative.addr < buffer.addr ? 'a write further past the end' : 'a write that ends at the start';
-    notes.push(`${side} of its neighbour, ${other}, would look the same`);
+    const side = alternative.addr < buffer.addr ? 'a write past the end of' : 'a write before the start of';
+    notes.push(
+      `${alternative.state === BufState.Freed ? 'a write after free to' : side} its neighbour, ${other}, would look the same`,
+    );
   }
   const neighbourStack = alternative && frames(latest(alternative).allocStack);
   const shown = target.read(start, Math.min(end - start, SHOWN_BYTES)) ?? [];

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { FrameSymbol, StackFrame } from '../layout/image.js';
+import { callerOf } from '../target/stacks.js';
 
 /** Worst first. */
 export const KINDS = [
@@ -11,9 +12,9 @@ export const KINDS = [
   'invalid-free',
   'bad-size',
   'wrong-cache',
+  'stack-drift',
   'trap',
   'out-of-memory',
-  'stack-drift',
   'leak',
 ] as const;
 
@@ -107,4 +108,18 @@ export function plural(count: number, noun: string): string {
 export function describeBuffer(size: number, addr: number, cache: string): string {
   const article = /^(?:8\d*|1[18](?:\d{3})*)$/.test(String(size)) ? 'an' : 'a';
   return `${article} ${size}-byte buffer at 0x${addr.toString(16)} (${cache})`;
+}
+
+/** Equal for stacks that read the same in the source, such as the calls of an unrolled loop. */
+export function sourceKey(frames: readonly FrameSymbol[]): string {
+  const unnamed = (name: string): boolean => name.startsWith('wasm-function[');
+  return frames
+    .map(({ function: name, file, line, pc }) => `${name} ${file} ${line ?? (unnamed(name) ? pc : '')}`)
+    .join('\n');
+}
+
+/** What to call the user's own code in a stack: its function, or its place where that has no name. */
+export function callerName(frames: readonly FrameSymbol[]): string {
+  const { function: name = 'unknown code', file, line } = callerOf(frames) ?? {};
+  return name === '<anonymous>' && file ? `${file.split(/[/\\]/).pop()}:${line}` : name;
 }

@@ -1,7 +1,6 @@
 import type { BufferView } from '../target/slab.js';
-import { callerOf } from '../target/stacks.js';
 import type { Target } from '../target/target.js';
-import { type Finding, finish, plural, publicFrames } from './finding.js';
+import { callerName, type Finding, finish, plural, publicFrames, sourceKey } from './finding.js';
 import { reachabilityOf } from './reachability.js';
 
 /** Leaked buffers of one cache and one stack, as ::findleaks groups them. */
@@ -44,6 +43,9 @@ export function leakGroupsOf(target: Target): LeakGroup[] {
   return [...groups.values()].flatMap((byStack) => [...byStack.values()]);
 }
 
+/** musl lets go of its blocks of exit handlers as it runs them, and no program can free them. */
+const LIBC_KEEPS = /^(?:__cxa_)?atexit$/;
+
 interface Loss {
   sample: BufferView;
   stack: number;
@@ -55,12 +57,14 @@ interface Loss {
 export function leakFindings(target: Target): Finding[] {
   const reachability = target.memo(reachabilityOf);
   const { index } = reachability;
-  const losses = new Map<number, Loss>();
+  const losses = new Map<string, Loss>();
+  const keys = new Map<number, string>();
   for (const id of reachability.leaked) {
     const leader = reachability.leaderOf(id);
     const sample = index.buffer(leader);
     const { stack } = allocationOf(target, sample);
-    const key = stack || sample.slab.cache.pointer;
+    if (!keys.has(stack)) keys.set(stack, sourceKey(target.stacks.frames(stack)));
+    const key = keys.get(stack) || sample.slab.cache.name;
     let loss = losses.get(key);
     if (!loss)
       losses.set(key, (loss = { sample, stack, direct: { count: 0, bytes: 0 }, indirect: { count: 0, bytes: 0 } }));
@@ -69,9 +73,14 @@ export function leakFindings(target: Target): Finding[] {
     tally.bytes += index.sizeOf(id);
   }
 
-  return [...losses.values()].map(({ sample, stack, direct, indirect }) => {
+  const isOwn = ({ stack }: Loss): boolean =>
+    !target.stacks
+      .frames(stack)
+      .slice(0, 2)
+      .some((frame) => LIBC_KEEPS.test(frame.function));
+  return [...losses.values()].filter(isOwn).map(({ sample, stack, direct, indirect }) => {
     const frames = target.stacks.frames(stack);
-    const origin = frames.length > 0 ? `allocated in ${callerOf(frames)?.function}` : `from ${sample.slab.cache.name}`;
+    const origin = frames.length > 0 ? `allocated in ${callerName(frames)}` : `from ${sample.slab.cache.name}`;
     const held = `, and indirectly of ${plural(indirect.bytes, 'byte')} in ${indirect.count} more`;
     return finish(
       {

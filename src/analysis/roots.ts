@@ -5,7 +5,10 @@ import type { Target } from '../target/target.js';
 /** The memory in which a pointer keeps a buffer alive: all that is outside the heap and not known to be dead. */
 export function rootRanges(target: Target): Range[] {
   const spans = [...(target.arenas()[0]?.segments() ?? [])].filter(({ type }) => type === SegType.Span);
-  const excluded = [...spans, ...target.info.roots.dead].sort((a, b) => a.start - b.start);
+  const { recorded } = target.store.root;
+  const buffers =
+    recorded === 0 ? [] : [...target.allocated()].map(({ addr, size }) => ({ start: addr, end: addr + size }));
+  const excluded = [...spans, ...buffers, ...target.info.roots.dead].sort((a, b) => a.start - b.start);
   const { size } = target.memory;
   const ranges: Range[] = [];
   let start = 0;

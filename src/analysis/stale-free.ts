@@ -31,6 +31,7 @@ export interface Reading {
 }
 
 const SEEN_TOGETHER = 3;
+const PARTNER_FUNCTIONS = 2;
 const NEVER_TOGETHER = -2;
 const ROUTINE_COUNT = 5;
 const RARE_SHARE = 0.1;
@@ -49,6 +50,8 @@ function wordsOf(frame: FrameSymbol | undefined): string[] {
 class Judge {
   /** For each allocation site, how often each site freed what it allocated. */
   private readonly habits = new Map<string, Map<string, number>>();
+  /** The same by the innermost functions alone. */
+  private readonly partners = new Set<string>();
   private readonly sites = new Map<number, string>();
 
   constructor(
@@ -57,6 +60,7 @@ class Judge {
   ) {
     for (const { allocStack, stack } of frees) {
       const habit = this.habits.get(this.site(allocStack)) ?? new Map<string, number>();
+      if (!habit.has(this.site(stack))) this.partners.add(this.pair(allocStack, stack));
       this.habits.set(this.site(allocStack), habit.set(this.site(stack), (habit.get(this.site(stack)) ?? 0) + 1));
     }
   }
@@ -65,7 +69,12 @@ class Judge {
   affinity(allocStack: number, freeStack: number): number {
     const [alloc, free] = [this.own(allocStack), this.own(freeStack)];
     const together = this.habits.get(this.site(allocStack))?.has(this.site(freeStack));
-    const habit = together ? SEEN_TOGETHER : this.count(allocStack) >= ROUTINE_COUNT ? NEVER_TOGETHER : 0;
+    const apart = this.count(allocStack) >= ROUTINE_COUNT ? NEVER_TOGETHER : 0;
+    const habit = together
+      ? SEEN_TOGETHER
+      : this.partners.has(this.pair(allocStack, freeStack))
+        ? PARTNER_FUNCTIONS
+        : apart;
     const sharedCallers = alloc.filter((frame) => free.some((other) => place(other) === place(frame))).length;
     const sameFunction = alloc[0]?.function === free[0]?.function;
     const sharedWords = sameFunction ? 0.5 : wordsOf(alloc[0]).filter((word) => wordsOf(free[0]).includes(word)).length;
@@ -78,6 +87,10 @@ class Judge {
     const totals = [...this.habits.values()].map(total);
     const sum = (counts: number[]): number => counts.reduce((a, b) => a + b, 0);
     return count <= 1 || sum(totals.filter((each) => each <= count)) <= sum(totals) * RARE_SHARE;
+  }
+
+  private pair(allocStack: number, freeStack: number): string {
+    return `${this.own(allocStack)[0]?.function} ${this.own(freeStack)[0]?.function}`;
   }
 
   private count(allocStack: number): number {

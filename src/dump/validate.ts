@@ -50,6 +50,7 @@ const manifest = shape({
     exitStatus: optional(Number.isInteger),
     trap: optional(shape({ message: text, stack: count })),
     roots: shape({ complete: flag, values: listOf(address), stack: optional(range), dead: listOf(range) }),
+    drift: optional(listOf(shape({ stack: count, calls: count, bytes: count }))),
     checkLeaks: flag,
   }),
 });

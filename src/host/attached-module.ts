@@ -1,55 +1,63 @@
-import type { Settings } from '../kmem/options.js';
-import type { Range, Roots } from '../layout/image.js';
+import type { Roots } from '../layout/image.js';
 import { type ModuleOrigin, WasmSymbols } from '../symbols/wasm-symbols.js';
-import { Attachment } from '../wasm/attach/attachment.js';
-import type { Hook } from '../wasm/attach/ports.js';
+import { Attachment, type AttachOptions, OWN_MODULE } from '../wasm/attach/attachment.js';
+import type { Depth } from '../wasm/attach/context-stacks.js';
 import type { Rewritten } from '../wasm/rewrite/rewrite.js';
-import { urlOfModule } from './engine-stacks.js';
+import { urlOfModule } from './call-sites.js';
 import { LiveHeap } from './live-heap.js';
 
 /** A leaf function may use this much below the stack pointer without moving it. */
 const RED_ZONE = 128;
 
-export interface ModuleOptions {
+export interface ModuleOptions extends Omit<AttachOptions, 'outerStack'> {
   origin: ModuleOrigin;
-  settings: Settings;
-  thread: number;
-  onFault: () => never;
-  hooks?: Record<string, Hook>;
-  fastPaths?: boolean;
+  /** The JavaScript part of the stack is taken for one entry in so many; for none if this is 0. */
+  jsStacks: number;
 }
 
 /** One instance of a rewritten module, on the debugging allocator. */
 export class AttachedModule {
   readonly attachment: Attachment;
   readonly heap: LiveHeap;
+  readonly stackPointer: (() => number) | undefined;
+  /** The milliseconds that went into taking JavaScript stacks. */
+  jsStackTime = 0;
   private readonly stackTop: number | undefined;
+  private entries = 0;
 
   constructor(
     private readonly rewritten: Rewritten,
     instance: WebAssembly.Instance,
-    { origin, hooks = {}, ...options }: ModuleOptions,
+    { origin, jsStacks, ...options }: ModuleOptions,
   ) {
-    const outerStack = (inside: number, exact: boolean): number =>
-      this.heap.stacks.outsideEntry(inside, exact, outerStack);
-    this.attachment = new Attachment(rewritten, instance, { ...options, moduleId: 0, outerStack, hooks });
+    const outerStack = (depth: () => Depth): number => {
+      if (jsStacks === 0 || this.entries++ % jsStacks !== 0) return skipped;
+      const start = performance.now();
+      const stack = this.heap.stacks.outsideEntry(depth(), outerStack);
+      this.jsStackTime += performance.now() - start;
+      return stack;
+    };
+    this.attachment = new Attachment(rewritten, instance, { ...options, outerStack });
     const { ports, kmem } = this.attachment;
+    const skipped = kmem.core.stacks.intern([kmem.core.stacks.gapFrame()]);
     let symbols: WasmSymbols | undefined;
     this.heap = new LiveHeap(kmem.core, origin.name);
-    this.heap.modules.push(() => (symbols ??= new WasmSymbols(rewritten.original, origin)));
-    this.heap.stacks.module = { url: urlOfModule(() => ports.function('trap')?.()), id: 0, rewritten };
+    this.heap.modules[OWN_MODULE] = () => (symbols ??= new WasmSymbols(rewritten.original, origin));
+    this.heap.stacks.module = { url: urlOfModule(() => ports.function('trap')?.()), id: OWN_MODULE, rewritten };
     this.heap.roots = () => this.roots();
-    this.stackTop = ports.read('stackPointer');
+    this.heap.stacksAreWhole &&= jsStacks === 1;
+    this.stackPointer = ports.function('stackPointer');
+    this.stackTop = this.stackPointer && this.stackPointer() >>> 0;
   }
 
   /** The roots as they are now. They lack whatever wasm locals and JavaScript hold. */
   roots(): Roots {
-    const { ports, pages } = this.attachment;
+    const { ports } = this.attachment;
     const { stackTop } = this;
     const values = this.rewritten.original.globals.flatMap((_, index) => ports.read(`global.${index}`) ?? []);
-    const dead: Range[] = pages.territory.map((range) => ({ ...range }));
-    const [pointer, lowWater] = [ports.read('stackPointer'), ports.read('lowWater')];
-    if (stackTop === undefined || pointer === undefined || pointer > stackTop) return { complete: false, values, dead };
+    const dead = this.attachment.settle();
+    const [pointer, lowWater] = [(this.stackPointer?.() ?? 0) >>> 0, ports.read('lowWater')];
+    if (stackTop === undefined || pointer > stackTop) return { complete: false, values, dead };
     if (lowWater !== undefined && lowWater <= pointer)
       dead.push({ start: Math.max(0, lowWater - RED_ZONE), end: pointer });
     const stack = { start: Math.max(0, Math.min(pointer, lowWater ?? pointer) - RED_ZONE), end: stackTop };

@@ -1,69 +1,22 @@
 // Stacks as V8 gives them, turned into interned frames.
-import { fileURLToPath } from 'node:url';
 import type { StackTable } from '../kmem/stacks.js';
-import { COMPANION_NAME } from '../wasm/fast/companion.js';
+import type { WasmSymbols } from '../symbols/wasm-symbols.js';
+import type { Depth } from '../wasm/attach/context-stacks.js';
 import type { Rewritten } from '../wasm/rewrite/rewrite.js';
+import { type Boundary, callSites, isOwnOrNodes } from './call-sites.js';
+import { sideModuleCalling } from './side-modules.js';
 
-type Boundary = (...args: never[]) => unknown;
-
-const OWN_FILES = new URL('..', import.meta.url).href;
-/** Test runners name files by path. */
-const OWN_PATHS = fileURLToPath(OWN_FILES);
-/** In a bundle, the folder of this file holds the user's code as well. */
-const BUNDLED = !OWN_FILES.endsWith('/dist/src/');
 /** Room for kmdb's frames and Node's, which are dropped. */
 const SPARE_FRAMES = 12;
 const WASM_LINE = /^\s+at (?:(.*) \()?(.*):wasm-function\[(\d+)\]:0x([0-9a-f]+)\)?$/;
 const SCRIPT_LINE = /^\s+at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/;
 const DROPPED = 0;
 
-const keepSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites;
-
-export function callSites(limit: number, boundary: Boundary = callSites): NodeJS.CallSite[] {
-  const { stackTraceLimit, prepareStackTrace } = Error as {
-    stackTraceLimit: number;
-    prepareStackTrace?: typeof keepSites;
-  };
-  const holder = { stack: [] };
-  Error.stackTraceLimit = limit;
-  Error.prepareStackTrace = keepSites;
-  try {
-    Error.captureStackTrace(holder, boundary);
-    return Array.isArray(holder.stack) ? holder.stack : [];
-  } finally {
-    Error.stackTraceLimit = stackTraceLimit;
-    Error.prepareStackTrace = prepareStackTrace as typeof keepSites;
-  }
-}
-
-export function isOwnOrNodes(file: string): boolean {
-  return (
-    file === '' ||
-    file.startsWith(`wasm://wasm/${COMPANION_NAME}`) ||
-    file.startsWith('node:') ||
-    (!BUNDLED && (file.startsWith(OWN_FILES) || file.startsWith(OWN_PATHS)))
-  );
-}
-
 /** A rewritten module, by the name that V8 gives it in stacks. */
 export interface RunningModule {
   url: string;
   id: number;
   rewritten: Rewritten;
-}
-
-/** V8 says a module's name only in a stack, so this runs a function of it that traps. */
-export function urlOfModule(trap: () => unknown): string {
-  const { stackTraceLimit, prepareStackTrace } = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
-  Object.assign(Error, { stackTraceLimit: 1, prepareStackTrace: keepSites });
-  try {
-    trap();
-    return '';
-  } catch (error) {
-    return ((error as Error).stack as unknown as NodeJS.CallSite[])[0]?.getFileName?.() ?? '';
-  } finally {
-    Object.assign(Error, { stackTraceLimit, prepareStackTrace });
-  }
 }
 
 export class EngineStacks {
@@ -74,6 +27,8 @@ export class EngineStacks {
   constructor(
     private readonly table: StackTable,
     private readonly depth: number,
+    /** The heap's modules by number, to which side modules are added as they turn up. */
+    private readonly modules: (() => WasmSymbols)[],
   ) {}
 
   /** The stack of the caller of `boundary`. */
@@ -86,8 +41,8 @@ export class EngineStacks {
     return this.intern(callSites(this.depth + 2 * SPARE_FRAMES));
   }
 
-  /** The stack outside the module's current entry, which has `inside` frames, or more if that is not `exact`. */
-  outsideEntry(inside: number, exact: boolean, boundary: Boundary): number {
+  /** The stack outside the module's current entry. */
+  outsideEntry({ frames: inside, exact }: Depth, boundary: Boundary): number {
     const url = this.module?.url;
     for (let limit = (exact ? inside : 4 * inside) + this.depth + SPARE_FRAMES; ; limit *= 4) {
       const sites = callSites(limit, boundary);
@@ -99,19 +54,28 @@ export class EngineStacks {
     }
   }
 
-  /** The stack of an error, read from its text so that the error stays as the program would have seen it. */
-  ofError(error: unknown): number {
-    const lines = error instanceof Error && typeof error.stack === 'string' ? error.stack.split('\n') : [];
+  /**
+   * The stack of an error, read from its text so that the error stays as the program would have seen it. That has only
+   * ten frames. For an error that is passing out of the module right here, `continued` adds those that are still there.
+   */
+  ofError(error: unknown, continued = false): number {
+    const { stack } = Object(error) as { stack?: unknown };
+    const lines = typeof stack === 'string' ? stack.split('\n') : [];
     const frames = lines.map((line) => {
       const wasm = WASM_LINE.exec(line);
-      if (wasm) return this.wasmFrame(wasm[2], parseInt(wasm[4], 16), wasm[1] ?? `wasm-function[${wasm[3]}]`);
+      if (wasm) return this.wasmFrame(wasm[2], Number(wasm[3]), parseInt(wasm[4], 16), wasm[1]);
       const script = SCRIPT_LINE.exec(line);
       const [file, row, column] = script?.slice(script[2] === undefined ? 5 : 2) ?? [''];
       return isOwnOrNodes(file)
         ? DROPPED
         : this.table.scriptFrame(script?.[1] ?? '<anonymous>', file, Number(row), Number(column));
     });
-    return this.table.intern(frames.filter((frame) => frame !== DROPPED));
+    if (!continued) return this.table.intern(frames.filter((frame) => frame !== DROPPED));
+    const guard = lines.findIndex((line) => line.includes('entry-guards.js'));
+    const inside = (guard < 0 ? [...frames, this.table.gapFrame()] : frames.slice(0, guard)).filter(
+      (frame) => frame !== DROPPED,
+    );
+    return this.table.intern(inside, this.here());
   }
 
   private intern(sites: NodeJS.CallSite[]): number {
@@ -133,12 +97,18 @@ export class EngineStacks {
     if (isOwnOrNodes(file)) return DROPPED;
     const name = site.getFunctionName();
     if (file === this.module?.url || file.startsWith('wasm:'))
-      return this.wasmFrame(file, site.getPosition(), name ?? 'wasm');
+      return this.wasmFrame(file, Number(site.getFunction()), site.getPosition(), name);
     return this.table.scriptFrame(name || '<anonymous>', file, site.getLineNumber() ?? 0, site.getColumnNumber() ?? 0);
   }
 
-  private wasmFrame(url: string, offset: number, name: string): number {
-    if (url !== this.module?.url) return this.table.scriptFrame(name.replace(/^\$/, ''), '', 0, 0);
+  private wasmFrame(url: string, index: number, offset: number, name: string | null | undefined): number {
+    if (isOwnOrNodes(url)) return DROPPED;
+    if (url !== this.module?.url) {
+      const side = sideModuleCalling(index, offset);
+      if (side && !this.modules.includes(side)) this.modules.push(side);
+      if (side) return this.table.wasmFrame(this.modules.indexOf(side), offset);
+      return this.table.scriptFrame(name?.replace(/^\$/, '') ?? `wasm-function[${index}]`, '', 0, 0);
+    }
     const { original, offsets, plan } = this.module.rewritten;
     const pc = offsets.toOriginal(offset);
     const func = original.functionAt(pc);

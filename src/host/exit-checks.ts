@@ -1,17 +1,29 @@
 export interface ExitCheck {
-  checkAtExit(): void;
+  /** `last` is false for a check that comes early, because the heap may not be there at exit. */
+  check(last: boolean): void;
 }
 
-/** This many of the newest heaps are kept alive to be checked. Older ones are checked only if the program keeps them. */
+/** This many of the newest heaps are kept alive to be checked. */
 const PINNED = 8;
+/** So many older ones are checked again if the program still has them. Even a WeakRef holds on until the job ends. */
+const WATCHED = 24;
 
 const pinned: ExitCheck[] = [];
-let watched: WeakRef<ExitCheck>[] | undefined;
+const watched = new Set<WeakRef<ExitCheck>>();
+const collected = new FinalizationRegistry<WeakRef<ExitCheck>>((reference) => watched.delete(reference));
 
-/** Runs a heap's check when the thread exits. */
+export function liveChecks(): ExitCheck[] {
+  return [...[...watched].flatMap((reference) => reference.deref() ?? []), ...pinned];
+}
+
+/** Runs a heap's check when the thread exits, and also when it stops being one of the newest. */
 export function checkAtExit(heap: ExitCheck): void {
-  if (!watched) process.once('exit', () => watched?.forEach((each) => each.deref()?.checkAtExit()));
-  watched ??= [];
-  if (pinned.push(heap) > PINNED) pinned.shift();
-  if (watched.push(new WeakRef(heap)) % 256 === 0) watched = watched.filter((each) => each.deref());
+  // Ahead of the listeners that sum a run up.
+  if (pinned.length === 0) process.prependOnceListener('exit', () => liveChecks().forEach((each) => each.check(true)));
+  const oldest = pinned.push(heap) > PINNED ? pinned.shift() : undefined;
+  oldest?.check(false);
+  if (!oldest || watched.size >= WATCHED) return;
+  const reference = new WeakRef(oldest);
+  watched.add(reference);
+  collected.register(oldest, reference);
 }

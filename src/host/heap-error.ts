@@ -1,4 +1,5 @@
 import type { Finding, FindingKind } from '../analysis/finding.js';
+import { printable } from '../report/printable.js';
 import { findingsText } from '../report/text.js';
 import type { Outcome } from './live-heap.js';
 
@@ -10,10 +11,9 @@ export class HeapError extends Error {
   /** The dump that was written for it, if one was. */
   readonly dump: string | undefined;
 
-  constructor({ findings: [finding], dump, dumpError }: Outcome) {
-    super(
-      findingsText([finding], { dump }) + (dumpError === undefined ? '' : `\n\n  no dump was written: ${dumpError}`),
-    );
+  constructor({ findings: [finding], dump, dumpError }: Outcome, brief = false) {
+    const unsaved = dumpError === undefined ? '' : `\n\n  no dump was written: ${dumpError}`;
+    super(brief ? printable(finding.message) : findingsText([finding], { dump }) + unsaved);
     this.kind = finding.kind;
     this.dump = dump;
     // Not enumerable, or Node would print the diagnosis twice.

@@ -31,6 +31,8 @@ export interface Outcome {
   dumpError?: string;
 }
 
+const NO_ROOTS: Roots = { complete: false, values: [], dead: [] };
+
 const liveSpace = (buffer: ArrayBufferLike, size: number): Space => ({ buffer, size, load: () => undefined });
 
 /** A running heap, seen as the debugger sees a dump. That is why a fault's message and `diagnose` always agree. */
@@ -38,7 +40,10 @@ export class LiveHeap {
   readonly stacks: EngineStacks;
   /** By the module number in a frame. */
   readonly modules: (() => WasmSymbols)[] = [];
-  roots = (): Roots => ({ complete: false, values: [], dead: [] });
+  roots = (): Roots => NO_ROOTS;
+  details = (): Pick<HeapInfo, 'drift'> => ({});
+  /** False where a transaction's stack may be missing, or lack its JavaScript part. */
+  stacksAreWhole: boolean;
   private readonly heapId = randomUUID();
   private readonly scripts = new ScriptSymbols();
   private readonly symbols: SymbolTable = {};
@@ -47,11 +52,20 @@ export class LiveHeap {
     readonly core: Core,
     private readonly program: string,
   ) {
-    this.stacks = new EngineStacks(core.stacks, core.settings.auditFrames);
+    this.stacks = new EngineStacks(core.stacks, core.settings.auditFrames, this.modules);
+    this.stacksAreWhole = core.audited;
   }
 
   /** Valid only until the heap is next used. */
   image(occasion: Occasion): HeapImage {
+    // These may add to the metadata, so they come before the view of it.
+    const details = { ...this.details(), roots: this.roots() };
+    const image = this.bareImage();
+    return { ...image, info: { ...image.info, ...occasion, ...details } };
+  }
+
+  /** An image that is good for reading records and stacks, and no more. */
+  bareImage(): HeapImage {
     const { meta, memory } = this.core;
     const { buffer } = memory.backing;
     const { program, heapId } = this;
@@ -64,7 +78,7 @@ export class LiveHeap {
     };
     let resolved: SymbolTable | undefined;
     const image: HeapImage = {
-      info: { ...identity, checkLeaks: false, ...occasion, roots: this.roots() },
+      info: { ...identity, checkLeaks: false, reason: 'request', roots: NO_ROOTS },
       layout: LAYOUT,
       meta: liveSpace(meta.words.buffer, meta.usedBytes),
       memory: liveSpace(buffer, buffer.byteLength),
@@ -77,8 +91,8 @@ export class LiveHeap {
   reportFault(place: DumpPlace, allFindings = false): Outcome {
     const { meta } = this.core;
     const stackField = meta.words[Meta.Root + Root.faults] + Fault.stack;
-    // Without auditing no stack was taken, but this one is still there to take.
-    if (!this.core.audited || meta.words[stackField] === 0) meta.set(stackField, this.stacks.here());
+    // The fault's own stack is still there to take.
+    if (!this.stacksAreWhole || meta.words[stackField] === 0) meta.set(stackField, this.stacks.here());
     const image = this.image({ reason: 'fault' });
     const target = new Target(image);
     const findings = allFindings

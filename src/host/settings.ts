@@ -7,10 +7,11 @@ import { say } from './streams.js';
 export const THREAD = threadId + 1;
 
 /** Settings from an option, else from the environment, else the defaults. */
-export function settingsFrom(debug: string | undefined): Settings {
+export function settingsFrom(debug: string | undefined, quiet = false): Settings {
   const source = debug === undefined ? 'UMEM_DEBUG' : 'debug';
-  return parseSettings(debug ?? process.env.UMEM_DEBUG ?? 'default', (problem) =>
-    say(`${source}: ${problem}; ignored`),
+  return parseSettings(
+    debug ?? process.env.UMEM_DEBUG ?? 'default',
+    (problem) => quiet || say(`${source}: ${problem}; ignored`),
   );
 }
 

@@ -4,7 +4,7 @@ import { RECORDS } from '../layout/records.js';
 import type { MetaStore } from './meta.js';
 import type { PageTable } from './page-table.js';
 
-const { Bufctl, Cache, Fault, Root, Slab } = RECORDS;
+const { Bufctl, Cache, Fault, Root } = RECORDS;
 
 /** A program that catches faults and goes on must not fill the store with them. */
 const MAX_KEPT = 64;
@@ -21,7 +21,7 @@ export class Faults {
   ) {}
 
   /** Freezes the logs, works out what `addr` really is, records that, and reports. */
-  raise(code: Kmerr, addr: number, stack: number, size: number = Request.Unsized, cache = 0): never {
+  raise(code: Kmerr, addr: number, stack: number, size: number = Request.Unsized, cache = 0, knownCtl = 0): never {
     const { meta } = this;
     meta.set(Meta.Root + Root.logsFrozen, 1);
     const fault = meta.allocate(Fault.WORDS);
@@ -32,7 +32,8 @@ export class Faults {
     meta.setFloat(fault + Fault.size, size);
     meta.setFloat(fault + Fault.serial, meta.float(Meta.Root + Root.serial) + 1);
     meta.setFloat(fault + Fault.timestamp, meta.float(Meta.Root + Root.timestamp) + 1);
-    this.identify(fault, addr);
+    if (knownCtl === 0) this.identify(fault, addr);
+    else this.keepCopy(fault, knownCtl);
     meta.set(fault + Fault.next, meta.words[Meta.Root + Root.faults]);
     meta.set(Meta.Root + Root.faults, fault);
     this.trim();
@@ -46,10 +47,14 @@ export class Faults {
     if (index < 0) return;
     meta.set(fault + Fault.buffer, pages.bufferOf(slab, index));
     const ctl = pages.bufctlOf(slab, index);
-    if (ctl === 0) return;
-    const copy = meta.allocate(Bufctl.WORDS);
-    const { words } = meta;
-    words.copyWithin(copy, ctl, ctl + words[words[slab + Slab.cache] + Cache.bufctlWords]);
+    if (ctl !== 0) this.keepCopy(fault, ctl);
+  }
+
+  private keepCopy(fault: number, ctl: number): void {
+    const copy = this.meta.allocate(Bufctl.WORDS);
+    const { words } = this.meta;
+    words.copyWithin(copy, ctl, ctl + words[words[ctl + Bufctl.cache] + Cache.bufctlWords]);
+    words[fault + Fault.buffer] = words[ctl + Bufctl.addr];
     words[fault + Fault.bufctl] = copy;
   }
 

@@ -15,6 +15,8 @@ export interface Geometry {
 }
 
 const VOID_FRACTION = 8;
+/** Beyond this, one buffer would claim so much more than itself that a small memory could not hold it. */
+const MAX_SHARED_SLAB = 32768;
 
 export function geometryOf(size: number, align: number, guarded: boolean): Geometry {
   const bufsize = roundUp(size, Size.Align);
@@ -29,8 +31,8 @@ export function geometryOf(size: number, align: number, guarded: boolean): Geome
     return { bufsize, chunksize, offset, slabsize, chunks, maxColor: slabsize - needed(chunks) };
   };
   let best = shapeFor(1);
-  if (chunksize < Size.Page / VOID_FRACTION || chunksize > 2 * Size.MaxBuf) return best;
-  for (let least = 2; least <= VOID_FRACTION; least++) {
+  if (chunksize < Size.Page / VOID_FRACTION) return best;
+  for (let least = 2; least <= VOID_FRACTION && needed(least) <= MAX_SHARED_SLAB; least++) {
     const shape = shapeFor(least);
     if (shape.maxColor / shape.chunks < best.maxColor / best.chunks) best = shape;
   }

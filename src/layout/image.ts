@@ -44,6 +44,12 @@ export interface Roots {
   dead: Range[];
 }
 
+export interface Drift {
+  stack: number;
+  calls: number;
+  bytes: number;
+}
+
 export interface HeapInfo {
   program: string;
   pid: number;
@@ -55,6 +61,8 @@ export interface HeapInfo {
   reason: 'fault' | 'trap' | 'exit' | 'request';
   exitStatus?: number;
   trap?: { message: string; stack: number };
+  /** Calls from JavaScript that left the module's stack pointer lower than they found it. */
+  drift?: Drift[];
   roots: Roots;
   /** Whether unreachable buffers count as findings. */
   checkLeaks: boolean;

@@ -7,6 +7,9 @@ const DECLARATIONS = {
     caches: '*Cache',
     /** Owns one single-buffer slab per oversize buffer. It is not on the list of caches. */
     oversize: '*Cache',
+    /** Where the program keeps its own allocator: the cache that stands for it, and the bufctls of its buffers. */
+    recorded: '*Cache',
+    pools: '*Pool',
     arenas: '*Arena',
     heapArena: '*Arena',
     /** One *Slab per page of the managed memory. */
@@ -170,6 +173,8 @@ const DECLARATIONS = {
     priorAlloc: '*Stack',
     priorFree: '*Stack',
   },
+  /** `count` bufctls follow. One that is in state Unused is spare. */
+  Pool: { next: '*Pool', count: 'u32' },
   /** A ring of records in the words [base, limit). */
   Log: { base: '*words', limit: '*words', cursor: '*words' },
   /** The saved bytes follow. */

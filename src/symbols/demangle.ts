@@ -1,9 +1,7 @@
 import * as glue from 'gecko-profiler-demangle/index_bg.js';
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-
-// Taken now, so that the demangler's own module does not pass through the load hook.
-const { Instance, Module } = WebAssembly;
+import { NATIVE } from '../wasm/native.js';
 
 const MANGLED = /^_?_(?:Z|R[A-Z0-9])/;
 const RUST_HASH = /::h[0-9a-f]{16}(?:\.llvm\.\d+| \(\.llvm\.\d+\))?$/;
@@ -14,7 +12,7 @@ let loaded = false;
 /** The package is built for bundlers, which would do this for it. */
 function load(): void {
   const path = createRequire(import.meta.url).resolve('gecko-profiler-demangle/index_bg.wasm');
-  const { exports } = new Instance(new Module(readFileSync(path)), { './index_bg.js': glue });
+  const { exports } = new NATIVE.Instance(new NATIVE.Module(readFileSync(path)), { './index_bg.js': glue });
   glue.__wbg_set_wasm(exports);
   (exports.__wbindgen_start as () => void)();
   loaded = true;

@@ -1,6 +1,7 @@
 import type { TraceMap } from '@jridgewell/trace-mapping';
 import { findSourceMap } from 'node:module';
 import type { FrameSymbol } from '../layout/image.js';
+import { inlineMapOfEvaluated } from './evaluated-scripts.js';
 import { isGlue, isLibraryPath } from './own-code.js';
 import { loadSourceMap, originalPosition, parseSourceMap, pathOf, readTextIfPossible } from './source-maps.js';
 
@@ -32,6 +33,6 @@ function load(url: string): Script {
   const source = readTextIfPossible(path) ?? '';
   // A loader that compiles in memory, as tsx does, leaves its map with Node.
   const cached = parseSourceMap(findSourceMap(url)?.payload, path);
-  const reference = [...source.matchAll(/^\/\/[#@] sourceMappingURL=(\S+)/gm)].at(-1)?.[1];
+  const reference = inlineMapOfEvaluated(url) ?? [...source.matchAll(/^\/\/[#@] sourceMappingURL=(\S+)/gm)].at(-1)?.[1];
   return { map: cached ?? (reference ? loadSourceMap(reference, path) : undefined), library: isGlue(source) };
 }

@@ -1,5 +1,5 @@
 import type { TraceMap } from '@jridgewell/trace-mapping';
-import { posix } from 'node:path';
+import { posix, resolve } from 'node:path';
 import type { FrameSymbol } from '../layout/image.js';
 import { SectionId, type WasmModule } from '../wasm/binary/module.js';
 import { declaredNames, functionNames } from '../wasm/binary/names.js';
@@ -43,7 +43,10 @@ export class WasmSymbols {
     });
     this.codeStart = module.sections.find(({ id }) => id === SectionId.Code)?.start ?? 0;
     const reference = module.customSection('sourceMappingURL');
-    if (reference?.length) this.map = loadSourceMap(new Reader(reference).name(), origin.path);
+    if (reference?.length) {
+      const url = new Reader(reference).name();
+      this.map = loadSourceMap(url, origin.path) ?? loadSourceMap(url, resolve('module.wasm'));
+    }
   }
 
   resolve(pc: number): FrameSymbol[] {

@@ -44,6 +44,11 @@ export class CacheView {
     return this.pointer === this.store.root.oversize;
   }
 
+  /** Whether it stands for the program's own allocator, whose buffers kmdb only recorded. */
+  get recorded(): boolean {
+    return this.pointer === this.store.root.recorded;
+  }
+
   get slabCount(): number {
     return this.fields.slabCreates - this.fields.slabDestroys;
   }

@@ -16,7 +16,7 @@ export interface BufferView {
   slab: SlabView;
 }
 
-/** A slab in a dump. */
+/** A slab in a dump. A buffer that kmdb only recorded is shown as a slab of one, with no record of its own. */
 export class SlabView {
   readonly addr: number;
 
@@ -27,6 +27,7 @@ export class SlabView {
     readonly cache: CacheView,
   ) {
     this.addr = addressOf(pointer);
+    if (cache.recorded) return;
     const { start, size, base, chunksize, bufsize, chunks, refcnt } = fields;
     const [lead, tag] = cache.guarded ? [Size.Lead, Size.Buftag] : [0, 0];
     const fits = base - lead >= start && base + (chunks - 1) * chunksize + bufsize + tag <= start + size;
@@ -81,7 +82,7 @@ export class SlabView {
     const { cache, fields } = this;
     const { view, layout } = this.store;
     const addr = fields.base + index * fields.chunksize;
-    const bufsize = cache.oversize ? fields.bufsize : cache.fields.bufsize;
+    const bufsize = cache.oversize || cache.recorded ? fields.bufsize : cache.fields.bufsize;
     if (cache.fields.bufctlWords === 0) {
       const free = this.isOnFreeList(index) || cache.inMagazines().has(addr);
       return { addr, size: bufsize, bufsize, state: free ? BufState.Freed : BufState.Allocated, ctl: 0, slab: this };

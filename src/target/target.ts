@@ -3,6 +3,7 @@ import type { HeapImage, HeapInfo } from '../layout/image.js';
 import type { Fields } from '../layout/records.js';
 import { type ArenaView, readArenas } from './arena.js';
 import { CacheView } from './cache.js';
+import { RecordedBuffers } from './recorded.js';
 import { type BufferView, SlabView } from './slab.js';
 import { Stacks } from './stacks.js';
 import { corrupt, hex, pointerOf, Store, View } from './store.js';
@@ -51,6 +52,7 @@ export class Target {
 
   /** A cache's slabs: full ones first, then the partial ones in the order in which they would be filled. */
   *slabsOf(cache: CacheView): Generator<SlabView> {
+    if (cache.recorded) yield* this.memo(recordedOf).slabs();
     const lists = this.store.array(cache.fields.slabLists, cache.fields.chunks + 1);
     for (const head of lists.toReversed()) {
       for (const [pointer, fields] of this.store.list('Slab', head, 'next')) {
@@ -61,6 +63,7 @@ export class Target {
 
   /** Every slab in address order, with the oversize and the released ones. */
   *slabs(): Generator<SlabView> {
+    if (this.store.root.recorded !== 0) yield* this.memo(recordedOf).slabs();
     const table = this.store.array(this.store.root.pageTable, this.store.root.pageCount);
     for (let page = 0; page < table.length;) {
       const slab = table[page] === 0 ? undefined : this.slabAt(page * Size.Page);
@@ -71,6 +74,7 @@ export class Target {
 
   slabAt(addr: number): SlabView | undefined {
     const { store } = this;
+    if (store.root.recorded !== 0) return this.memo(recordedOf).slabAt(addr);
     const page = Math.floor(addr / Size.Page);
     const pointer = page >= 0 && page < store.root.pageCount ? store.word(store.root.pageTable + page) : 0;
     if (pointer === 0) return undefined;
@@ -132,6 +136,8 @@ export class Target {
   }
 }
 
+const recordedOf = (target: Target): RecordedBuffers =>
+  new RecordedBuffers(target.store, target.cache(target.store.root.recorded));
 const logsOf = ({ store }: Target): Logs => new Logs(store);
 const arenasOf = ({ store }: Target): ArenaView[] => readArenas(store);
 

@@ -44,6 +44,10 @@ export class CallGraph {
     for (let func = module.importedFunctions; func < count; func++) this.scan(func);
   }
 
+  get sizesMemory(): boolean {
+    return this.traits.some((traits) => traits & Trait.SizesMemory);
+  }
+
   /** Whether code outside the module can call it. */
   escapes(func: number): boolean {
     return this.exported.has(func) || this.addressTaken.has(func);

@@ -1,71 +1,178 @@
 import type { WasmModule } from './binary/module.js';
 import { functionNames } from './binary/names.js';
 import { CallGraph } from './call-graph.js';
-import { boot } from './find/boot.js';
+import { boot, type Booted } from './find/boot.js';
 import { findSource } from './find/core.js';
 import { FamilyFinder, type HeaderKind } from './find/family.js';
-import type { Dialect } from './find/probes.js';
+import { findBypass, isFamily, membersByHand, membersByName, type NamedByHand } from './find/named.js';
+import type { Bench, Dialect } from './find/probes.js';
 import { Program } from './find/program.js';
 import type { Member } from './roles.js';
 
-/** The module's allocator can be swapped for kmdb's. */
-export interface Replace {
-  mode: 'replace';
+interface Hooked {
   graph: CallGraph;
-  dialect: Dialect;
   members: Member[];
+  headerLoads: Map<number, HeaderKind>;
+  unsupported: number[];
+}
+
+/** The module's allocator can be swapped for kmdb's. */
+export interface Replace extends Hooked {
+  mode: 'replace';
+  dialect: Dialect;
   /** The module's own malloc and free, from which the heap gets its pages. */
   source: Member;
-  free: Member;
-  headerLoads: Map<number, HeaderKind>;
+  free?: Member;
+  /** The static words that the old allocator uses. */
+  statics: number[];
   hosts: number[];
-  unsupported: number[];
   reallocFreesOnZero: boolean;
+}
+
+/** The module keeps its allocator, and kmdb watches the calls. */
+export interface Recorded extends Hooked {
+  mode: 'record';
+  reason: string;
+  advice: string;
+  dialect?: Dialect;
+  /** Whether every allocation and free is seen. */
+  complete: boolean;
 }
 
 export interface Untouched {
   mode: 'untouched';
   reason: string;
   advice: string;
+  /** Whether it seems to have no heap of its own, so that there is nothing to warn of. */
+  heapless?: boolean;
 }
 
-export type Survey = Replace | Untouched;
+export type Plan = Replace | Recorded;
+export type Survey = Plan | Untouched;
 
-const KEEP_FAMILY_APART = 'link it with -Wl,--export=malloc,--export=free,--export=realloc,--export=aligned_alloc';
+const KEEP_FAMILY_APART =
+  'link it with -Wl,--export=malloc,--export=free,--export=realloc,--export=aligned_alloc, or without wasm-opt';
+const NAME_BY_HAND = 'name its functions with --allocator malloc=NAME,free=NAME';
+const USE_DLMALLOC =
+  'for all checks, build it with the default allocator (-sMALLOC=dlmalloc, or no #[global_allocator])';
 
-const untouched = (reason: string, advice: string): Untouched => ({ mode: 'untouched', reason, advice });
+export const untouched = (reason: string, advice: string): Untouched => ({ mode: 'untouched', reason, advice });
+
+export function isSideModule(module: WasmModule): boolean {
+  const relocatable = module.sections.some(({ name }) => name?.startsWith('dylink'));
+  return relocatable && !module.imports.some(({ name }) => name === '__heap_base' || name.includes('resize_heap'));
+}
+
+class Surveyor {
+  private readonly graph: CallGraph;
+  private readonly names: Map<number, string>;
+  private readonly program: Program;
+  private readonly booted: Booted;
+
+  constructor(private readonly module: WasmModule) {
+    this.graph = new CallGraph(module);
+    this.names = functionNames(module);
+    this.program = new Program(module, this.graph);
+    this.booted = boot(this.program);
+  }
+
+  survey(hand: NamedByHand | undefined): Survey {
+    const { program, booted, names } = this;
+    const named = hand && membersByHand(program, names, hand);
+    if (typeof named === 'object') {
+      const bench = findSource(program, booted, named.find(({ role }) => role === 'malloc')?.func ?? -1);
+      const proven = bench && this.proven(bench);
+      return proven?.mode === 'replace'
+        ? proven
+        : this.recorded(named, 'its allocator was named by hand', USE_DLMALLOC);
+    }
+    const bench = findSource(program, booted);
+    const found = bench ? this.proven(bench) : this.byName();
+    return found.mode === 'untouched' && named ? untouched(named, 'kmdb inspect lists what it found') : found;
+  }
+
+  private nameOf(func: number): string {
+    return this.names.get(func) ?? `function ${func}`;
+  }
+
+  private recorded(members: Member[], reason: string, advice: string, dialect?: Dialect): Recorded {
+    return {
+      mode: 'record',
+      graph: this.graph,
+      members,
+      headerLoads: new Map(),
+      unsupported: [],
+      reason,
+      advice,
+      dialect,
+      complete: !dialect,
+    };
+  }
+
+  private proven(bench: Bench): Survey {
+    const { members, free, intruder, ...family } = new FamilyFinder(
+      this.program,
+      this.booted,
+      bench,
+      this.names,
+    ).find();
+    if (intruder !== undefined || (!free && bench.dialect !== 'dlmalloc')) {
+      const known = new Set(members.map(({ func }) => func));
+      const all = [...members, ...membersByName(this.program, this.names).filter(({ func }) => !known.has(func))];
+      if (!isFamily(all.map(({ role }) => role)))
+        return untouched('its malloc was found, but its free is inlined', KEEP_FAMILY_APART);
+      const reason =
+        intruder === undefined
+          ? 'its free could not be tried out'
+          : `${this.nameOf(intruder)} uses its allocator's state`;
+      return this.recorded(all, reason, KEEP_FAMILY_APART, bench.dialect);
+    }
+    // An inlined realloc may shrink a buffer unseen. And wasm-bindgen passed wrong sizes until Rust began to check them.
+    const bindgen = this.module.exports.some(({ name }) => name.startsWith('__wbindgen'));
+    const trusted = (member: Member): boolean => family.hosts.length === 0 && (!bindgen || bench.checksSize(member));
+    const realloc = members.find(({ role }) => role === 'realloc');
+    return {
+      ...family,
+      mode: 'replace',
+      graph: this.graph,
+      dialect: bench.dialect,
+      members: members.map((member) => ({ ...member, sized: member.sized && trusted(member) })),
+      source: bench.source,
+      free,
+      reallocFreesOnZero: realloc !== undefined && bench.freesOnZero(realloc),
+    };
+  }
+
+  private byName(): Survey {
+    const members = membersByName(this.program, this.names);
+    if (!isFamily(members.map(({ role }) => role))) {
+      const heapless = members.length === 0 && !this.graph.sizesMemory;
+      return {
+        ...untouched('no allocator was found in it', `if it has one, ${NAME_BY_HAND}, or ${KEEP_FAMILY_APART}`),
+        heapless,
+      };
+    }
+    const bypass = findBypass(this.program, this.booted, members);
+    if (bypass === undefined)
+      return this.recorded(members, 'its allocator is of a kind that kmdb does not know', USE_DLMALLOC);
+    return untouched(
+      `its allocator is of a kind that kmdb does not know, and ${this.nameOf(bypass)} reaches into it`,
+      `${USE_DLMALLOC}, or ${NAME_BY_HAND}`,
+    );
+  }
+}
 
 /** Works out what kmdb can safely do with a module. */
-export function survey(module: WasmModule): Survey {
+export function survey(module: WasmModule, hand?: NamedByHand): Survey {
   const [memory] = module.memories;
-  if (!memory) return untouched('it has no linear memory, so no heap', '');
+  if (!memory) return { ...untouched('no allocator was found in it, and it has no linear memory', ''), heapless: true };
   if (memory.shared) return untouched('it uses threads', 'build it without -pthread');
-  if (memory.is64) return untouched('it uses memory64', 'build it for wasm32');
+  if (memory.is64) return untouched('it uses memory64', 'build it for wasm32, without -sMEMORY64');
   if (module.memories.length > 1) return untouched('it has several memories', 'build it without multi-memory');
-
-  const graph = new CallGraph(module);
-  const names = functionNames(module);
-  const program = new Program(module, graph);
-  const booted = boot(program);
-  const bench = findSource(program, booted);
-  if (!bench) return untouched('no allocator was found in it', `if it has one, ${KEEP_FAMILY_APART}`);
-
-  const { members, free, intruder, ...family } = new FamilyFinder(program, booted, bench, names).find();
-  if (!free) return untouched('its malloc was found, but its free is missing or inlined', KEEP_FAMILY_APART);
-  if (intruder !== undefined) {
-    const name = names.get(intruder) ?? `function ${intruder}`;
-    return untouched(`${name} uses the allocator's state, and cannot be replaced`, KEEP_FAMILY_APART);
-  }
-  const realloc = members.find(({ role }) => role === 'realloc');
+  const found = new Surveyor(module).survey(hand);
+  if (found.mode !== 'untouched' || !isSideModule(module)) return found;
   return {
-    ...family,
-    mode: 'replace',
-    graph,
-    dialect: bench.dialect,
-    // An inlined realloc may shrink a buffer without telling us, and then no size can be checked.
-    members: family.hosts.length > 0 ? members.map((member) => ({ ...member, sized: false })) : members,
-    source: bench.source,
-    free,
-    reallocFreesOnZero: realloc !== undefined && bench.freesOnZero(realloc),
+    ...untouched("it is a side module, and is checked through its main module's allocator", ''),
+    heapless: true,
   };
 }

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { WASI } from 'node:wasi';
 import { expect, test } from 'vitest';
-import { callSites } from '../../dist/src/host/engine-stacks.js';
+import { callSites } from '../../dist/src/host/call-sites.js';
 import { openDump } from '../../dist/src/index.js';
 import { WasmModule } from '../../dist/src/wasm/binary/module.js';
 import { fixture, scratch } from '../support/cli.js';

@@ -6,9 +6,9 @@ import { node } from './cli.js';
 const PLAIN = fileURLToPath(new URL('../../bench/plain-wasi.js', import.meta.url));
 
 /** What `kmdb run` does, without the cost of a process. The program must print nothing. */
-export function runQuietly(path, args, { debug = 'default', ...options } = {}) {
+export async function runQuietly(path, args, { debug = 'default', ...options } = {}) {
   const settings = settingsFrom(debug);
-  return launchProgram({
+  const { findings, status } = await launchProgram({
     path,
     args: ['program', ...args],
     env: [],
@@ -18,6 +18,7 @@ export function runQuietly(path, args, { debug = 'default', ...options } = {}) {
     place: {},
     ...options,
   });
+  return { findings, status };
 }
 
 export const runPlainly = (path, args, options) =>

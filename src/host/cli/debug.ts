@@ -4,6 +4,7 @@ import { dumpsAt, newestDumpAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
 import { InputError } from '../../layout/errors.js';
 import { DCMDS } from '../../mdb/dcmds/index.js';
+import { didYouMean } from '../../mdb/errors.js';
 import { Registry } from '../../mdb/registry.js';
 import { Session } from '../../mdb/session.js';
 import { Target } from '../../target/target.js';
@@ -18,6 +19,8 @@ export interface DebugOptions {
   /** The commands of -e. */
   commands?: string;
   json: boolean;
+  /** kmdb's own commands, one of which a dump that does not exist may have been meant for. */
+  commandNames: string[];
 }
 
 function defaultDump(): string {
@@ -90,9 +93,12 @@ class Debugger {
 }
 
 /** Runs commands on each dump that is named, or converses about one. Returns the exit status. */
-export async function debug({ words, commands, json }: DebugOptions): Promise<number> {
+export async function debug({ words, commands, json, commandNames }: DebugOptions): Promise<number> {
   const { dumps, command = commands } =
     commands === undefined ? splitDebugArguments(words, new Registry(DCMDS)) : { dumps: words };
+  const stranger = dumps.length > 0 && /^[a-z]+$/.test(dumps[0]) && !existsSync(dumps[0]) ? dumps[0] : undefined;
+  if (stranger)
+    throw new InputError(`cannot open ${stranger}: no such file or command${didYouMean(stranger, commandNames)}`);
   if (command === undefined && dumps.length > 1) throw new InputError('the prompt takes one dump at a time');
   let status: number = Exit.Clean;
   for (const path of dumps.length > 0 ? dumps : [undefined]) {

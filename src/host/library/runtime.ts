@@ -59,11 +59,12 @@ export class Runtime implements ExitCheck {
     return written;
   }
 
-  checkAtExit(): void {
+  check(): void {
     // A program whose last act on the heap was to dump it has its evidence, and keeps its exit status.
     const dump = this.lastDump?.serial === this.serial ? this.lastDump.path : undefined;
     const place = dump === undefined ? { directory: this.directory } : {};
     const outcome = this.live.examine({ reason: 'exit' }, place, ({ fingerprint }) => !this.reported.has(fingerprint));
+    for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
     announce({ dump, ...outcome });
     if (outcome.findings.length > 0 && dump === undefined) process.exitCode ||= 1;
   }

@@ -1,61 +1,45 @@
-import { readFileSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
-import { checkDumpPath } from '../../dump/save.js';
-import { causeOf } from '../../dump/system-errors.js';
 import type { Settings } from '../../kmem/options.js';
-import { Kmf } from '../../layout/constants.js';
 import { InputError, messageOf } from '../../layout/errors.js';
 import type { Roots } from '../../layout/image.js';
-import { WasmModule } from '../../wasm/binary/module.js';
-import { MalformedError, UnsupportedError } from '../../wasm/binary/reader.js';
-import { rewrite, type Rewritten } from '../../wasm/rewrite/rewrite.js';
-import { survey } from '../../wasm/survey.js';
+import type { NamedByHand } from '../../wasm/find/named.js';
+import { NATIVE } from '../../wasm/native.js';
+import { cannotCheck, prepare } from '../../wasm/prepare.js';
+import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { AttachedModule } from '../attached-module.js';
+import type { ModuleEvent } from '../hook/run-log.js';
+import { moduleEvent } from '../hook/summary.js';
 import type { DumpPlace, Outcome } from '../live-heap.js';
+import { studyFile } from '../module-file.js';
 import { checkCommand, System, type SystemOptions } from './system.js';
 
 export interface ProgramOptions extends SystemOptions {
   path: string;
   settings: Settings;
+  allocator?: NamedByHand;
   leaks: boolean;
   place: DumpPlace;
   fastPaths?: boolean;
 }
 
-export interface ProgramResult extends Outcome {
+interface Ending extends Outcome {
   /** The program's own, if it got as far as exiting. */
   status?: number;
+}
+
+export interface ProgramResult extends Ending {
+  module: ModuleEvent;
 }
 
 /** Unwinds the program once its end is known. */
 class Stop extends Error {}
 
-export function readModule(path: string): Uint8Array<ArrayBuffer> {
-  try {
-    return readFileSync(path);
-  } catch (error) {
-    throw new InputError(`cannot open ${path}: ${causeOf(error)}`);
-  }
-}
-
-function prepare({ path, settings, leaks, place }: ProgramOptions): Rewritten {
-  const bytes = readModule(path);
-  const cannotCheck = (reason: string, advice: string): InputError =>
-    new InputError(`cannot check ${path}: ${reason}${advice && `; ${advice}`}`);
-  try {
-    const module = new WasmModule(bytes);
-    if (!WebAssembly.validate(bytes)) new WebAssembly.Module(bytes);
-    const plan = survey(module);
-    if (plan.mode === 'untouched') throw cannotCheck(plan.reason, plan.advice);
-    checkCommand(module, path);
-    const frames = settings.flags & Kmf.Audit ? settings.auditFrames : 0;
-    return rewrite(module, plan, { frames, hosted: false, exitRoots: leaks || place.file !== undefined });
-  } catch (error) {
-    if (error instanceof UnsupportedError) throw cannotCheck(error.message, error.advice);
-    if (!(error instanceof MalformedError || error instanceof WebAssembly.CompileError)) throw error;
-    const foreign = error.message === 'not a WebAssembly module';
-    throw new InputError(`${path} is ${foreign ? error.message : `not a valid WebAssembly module: ${error.message}`}`);
-  }
+function rewriteProgram({ path, settings, allocator, leaks, place }: ProgramOptions): Rewritten {
+  const options = { settings, allocator, hosted: false, exitRoots: leaks || place.file !== undefined };
+  const { survey, rewritten } = studyFile(path, (bytes) => prepare(bytes, options));
+  if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(path, survey);
+  checkCommand(rewritten.original, path);
+  return rewritten;
 }
 
 /** One run of a WASI program on the debugging allocator. */
@@ -66,12 +50,13 @@ class Run {
   /** Addresses that only libc's start-up code or a wasm local holds. */
   private readonly held = new Set<number>();
   private exit?: { status: number; roots: Roots };
-  private result?: ProgramResult;
+  private result?: Ending;
 
-  constructor(private readonly options: ProgramOptions) {
+  constructor(
+    private readonly options: ProgramOptions,
+    rewritten: Rewritten,
+  ) {
     const { path, settings, place } = options;
-    if (place.file !== undefined) checkDumpPath(place.file);
-    const rewritten = prepare(options);
     this.system = new System(rewritten.original, options, {
       exit: (status) => this.beginExit(status),
       received: (...addresses) => addresses.forEach((addr) => this.held.add(addr)),
@@ -83,6 +68,7 @@ class Run {
       origin: { name: basename(path), path: resolve(path) },
       settings,
       thread: 1,
+      jsStacks: 1,
       fastPaths: options.fastPaths,
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
       onFault: () => {
@@ -92,7 +78,7 @@ class Run {
     });
   }
 
-  finish(): ProgramResult {
+  finish(): Ending {
     const { attachment, heap } = this.module;
     const { leaks, place } = this.options;
     try {
@@ -127,12 +113,13 @@ class Run {
 
 function instantiate({ bytes }: Rewritten, imports: WebAssembly.Imports, path: string): WebAssembly.Instance {
   try {
-    return new WebAssembly.Instance(new WebAssembly.Module(bytes), imports);
+    return new NATIVE.Instance(new NATIVE.Module(bytes), imports);
   } catch (error) {
     throw new InputError(`cannot start ${path}: ${messageOf(error)}`);
   }
 }
 
 export function runProgram(options: ProgramOptions): ProgramResult {
-  return new Run(options).finish();
+  const rewritten = rewriteProgram(options);
+  return { ...new Run(options, rewritten).finish(), module: moduleEvent(basename(options.path), rewritten.plan) };
 }

@@ -49,10 +49,13 @@ export const kmemSlabs = dcmd({
     b: number('maxbins', 'add a histogram of at most this many bins; 0 for one per count'),
     B: number('minbinsize', 'add a histogram whose bins are at least this wide'),
   },
-  *run({ target, dot, options: { n, N, b, B } }) {
-    for (const cache of cachesAt(target, dot)) {
+  *run({ target, session, dot, options: { n, N, b, B } }) {
+    const wanted = (name: string): boolean =>
+      (n ?? N) === undefined || name === N || (n !== undefined && name.includes(n));
+    const caches = cachesAt(target, dot).filter(({ name }) => wanted(name));
+    if (caches.length === 0 && dot === undefined) session.terminal.warn(`kmem_slabs: no cache matches '${N ?? n}'`);
+    for (const cache of caches) {
       const { addr, name, slabCount: slabs, buftotal: buffers } = cache;
-      if ((n ?? N) !== undefined && name !== N && (n === undefined || !name.includes(n))) continue;
       const { partial, complete, unused } = slabUsage(target, cache);
       const { chunks } = cache.fields;
       const binned = slabs > 0 && ((b !== undefined && b !== 1) || Boolean(B));

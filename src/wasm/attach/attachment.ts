@@ -1,20 +1,23 @@
 import type { FaultHandler } from '../../kmem/faults.js';
 import { Kmem } from '../../kmem/kmem.js';
+import type { Backing } from '../../kmem/memory.js';
 import { MetaStore, wasmStorage } from '../../kmem/meta.js';
 import type { Settings } from '../../kmem/options.js';
-import { Size } from '../../layout/constants.js';
+import { Recorder } from '../../kmem/recorder.js';
+import { Kmf, Size } from '../../layout/constants.js';
+import type { Range } from '../../layout/image.js';
 import { Companion } from '../fast/companion.js';
 import { FastPaths } from '../fast/fast-paths.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
-import { ContextStacks, type OuterStack } from './context-stacks.js';
+import { ContextStacks, type OuterStack, type StackSource } from './context-stacks.js';
 import { PageSource } from './page-source.js';
 import { type Hook, Ports } from './ports.js';
+import { Recording } from './recording.js';
 import { Replacement } from './replacement.js';
+import { inertStatics } from './statics.js';
 
 export interface AttachOptions {
   settings: Settings;
-  /** The number by which frames name the module. */
-  moduleId: number;
   thread: number;
   onFault: FaultHandler;
   outerStack: OuterStack;
@@ -23,43 +26,85 @@ export interface AttachOptions {
   fastPaths?: boolean;
 }
 
+/** The number by which frames name the module that a heap belongs to. */
+export const OWN_MODULE = 0;
+
 /** A heap behind one instance of a rewritten module. */
 export class Attachment {
   readonly ports: Ports;
   readonly kmem: Kmem;
-  readonly pages: PageSource;
+  private readonly metaMemory = new WebAssembly.Memory({ initial: 0 });
+  private readonly pages?: PageSource;
+  private readonly recording?: Recording;
+  private readonly contexts?: ContextStacks;
 
-  constructor(rewritten: Rewritten, instance: WebAssembly.Instance, options: AttachOptions) {
+  constructor(
+    private readonly rewritten: Rewritten,
+    instance: WebAssembly.Instance,
+    options: AttachOptions,
+  ) {
     const { plan, context, original } = rewritten;
-    const { settings, moduleId, thread, onFault, outerStack } = options;
+    const { onFault, thread, outerStack } = options;
     const { maxPages = Size.AddressSpace / Size.WasmPage } = original.memories[0];
-    this.ports = new Ports(instance);
-    this.pages = new PageSource(this.ports, plan, maxPages * Size.WasmPage);
-    const metaMemory = new WebAssembly.Memory({ initial: 0 });
-    const meta = new MetaStore(wasmStorage(metaMemory));
-    this.kmem = new Kmem({ backing: this.pages, settings, onFault, thread, meta });
+    const ports = (this.ports = new Ports(instance));
+    this.pages = plan.mode === 'replace' ? new PageSource(ports, plan, maxPages * Size.WasmPage) : undefined;
+    const watched: Backing = {
+      get buffer() {
+        return ports.memory.buffer;
+      },
+      grow: () => undefined,
+    };
+    const settings = this.pages
+      ? options.settings
+      : { ...options.settings, flags: options.settings.flags & (Kmf.Audit | Kmf.Contents) };
+    this.kmem = new Kmem({
+      backing: this.pages ?? watched,
+      settings,
+      onFault,
+      thread,
+      meta: new MetaStore(wasmStorage(this.metaMemory)),
+    });
 
     const { core } = this.kmem;
-    const read = this.ports.function<number[]>('context');
-    const contexts = context && read && new ContextStacks(core, context, moduleId, read, outerStack);
+    const read = ports.function<number[]>('context');
+    this.contexts = context && read && new ContextStacks(core, context, OWN_MODULE, read, outerStack);
     const empty = core.stacks.intern([]);
-    const replacement = new Replacement(this.kmem, plan, contexts ?? { stackOf: () => empty }, this.pages);
-    const hooks = { ...replacement.hooks(), ...options.hooks };
-    const companion = new Companion(metaMemory);
-    const slow = new Map(rewritten.hooks.map(({ name, arity }) => [name, companion.import(hooks[name], arity)]));
-    const fast =
-      options.fastPaths === false
-        ? undefined
-        : FastPaths.of(this.kmem, companion, this.ports.memory, contexts?.record, replacement.padding);
-    for (const [name, callee] of slow) {
-      const member = plan.members.find(({ func }) => name === `member.${func}`);
-      companion.export(name, (member && fast?.define(member, callee)) ?? callee);
+    const stacks: StackSource = this.contexts ?? { stackOf: () => empty };
+    if (plan.mode === 'record') {
+      this.recording = new Recording(new Recorder(this.kmem), plan, stacks, ports);
+      this.connect({ ...this.recording.hooks(), ...options.hooks });
+    } else if (this.pages) {
+      const replacement = new Replacement(this.kmem, plan, stacks, this.pages);
+      this.connect(
+        { ...replacement.hooks(), ...options.hooks },
+        options.fastPaths === false ? undefined : replacement.padding,
+      );
     }
-    this.ports.connect(rewritten.hooks, companion.instantiate());
   }
 
   /** Runs the module's start function, if the rewriter held it back. */
   start(): void {
     this.ports.function('start')?.();
+  }
+
+  /** Makes the records ready to be read, and returns the memory outside the buffers that can hold no root. */
+  settle(): Range[] {
+    this.recording?.reconcile();
+    const territory = (this.pages ?? this.recording)?.territory.map((range) => ({ ...range })) ?? [];
+    return [...territory, ...inertStatics(this.rewritten, this.ports.memory.buffer)];
+  }
+
+  /** `padding` is what to add to each request in the fast paths. Without it there are none. */
+  private connect(hooks: Record<string, Hook>, padding?: number): void {
+    const { kmem, ports, rewritten } = this;
+    const companion = new Companion(this.metaMemory);
+    const slow = new Map(rewritten.hooks.map(({ name, arity }) => [name, companion.import(hooks[name], arity)]));
+    const fast =
+      padding === undefined ? undefined : FastPaths.of(kmem, companion, ports.memory, this.contexts?.record, padding);
+    for (const [name, callee] of slow) {
+      const member = rewritten.plan.members.find(({ func }) => name === `member.${func}`);
+      companion.export(name, (member && fast?.define(member, callee)) ?? callee);
+    }
+    ports.connect(rewritten.hooks, companion.instantiate());
   }
 }

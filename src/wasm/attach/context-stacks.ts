@@ -2,8 +2,18 @@ import type { Core } from '../../kmem/core.js';
 import { RECORDS } from '../../layout/records.js';
 import type { ContextShape } from '../rewrite/context.js';
 
-/** Takes the part of the running stack that lies outside the current entry. `inside` frames belong to the entry. */
-export type OuterStack = (inside: number, exact: boolean) => number;
+export interface StackSource {
+  stackOf(low: number, high: number, entry: number): number;
+}
+
+/** How many wasm frames the current entry has: just so many if `exact`, else at least. */
+export interface Depth {
+  frames: number;
+  exact: boolean;
+}
+
+/** Takes the part of the running stack that lies outside the current entry. */
+export type OuterStack = (depth: () => Depth) => number;
 
 const { Contexts, ContextSlot: Slot } = RECORDS;
 
@@ -11,7 +21,7 @@ const INITIAL_SLOTS = 1 << 10;
 const MAX_SLOTS = 1 << 20;
 
 /** Turns the digest of a call context into an interned stack, by way of a hash table that almost always has it. */
-export class ContextStacks {
+export class ContextStacks implements StackSource {
   /** The table is in the metadata store, where the fast path reads it too. */
   readonly record: number;
   private used = 0;
@@ -58,13 +68,14 @@ export class ContextStacks {
     const { record, lastEntry, lastOuter } = this;
     this.lastEntry = meta.words[record + Contexts.entry];
     this.lastOuter = meta.words[record + Contexts.outer];
-    const depth = entry === lastEntry ? 0 : this.sites().length;
-    meta.set(
-      record + Contexts.outer,
-      entry === lastEntry ? lastOuter : this.outerStack(depth, depth < this.shape.lanes),
-    );
+    meta.set(record + Contexts.outer, entry === lastEntry ? lastOuter : this.outerStack(() => this.depth()));
     meta.set(record + Contexts.entry, entry);
     auditor.expireClock();
+  }
+
+  private depth(): Depth {
+    const frames = this.sites().length;
+    return { frames, exact: frames < this.shape.lanes };
   }
 
   private sites(): number[] {

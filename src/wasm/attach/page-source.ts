@@ -41,9 +41,10 @@ export class PageSource implements Backing {
     return block;
   }
 
+  /** A program that never frees has no free, and never leaves a block empty either. */
   release(firstPage: number): void {
     const block = this.blocks.get(firstPage);
-    if (!block) return;
+    if (!block || !this.plan.free) return;
     this.blocks.delete(firstPage);
     const { func, role } = this.plan.free;
     this.ports.callOriginal(func, argumentsFor(role, { addr: block.start, oldSize: block.end - block.start }));

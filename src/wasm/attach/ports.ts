@@ -1,4 +1,4 @@
-import { EXPORT_PREFIX } from '../rewrite/additions.js';
+import { EXPORT_PREFIX } from '../native.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
 
 export type Hook = (...args: number[]) => number;

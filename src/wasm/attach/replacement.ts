@@ -6,12 +6,9 @@ import { Request } from '../../layout/guards.js';
 import { HeaderKind } from '../find/family.js';
 import type { Member } from '../roles.js';
 import type { Replace } from '../survey.js';
+import type { StackSource } from './context-stacks.js';
 import type { PageSource } from './page-source.js';
 import type { Hook } from './ports.js';
-
-export interface StackSource {
-  stackOf(low: number, high: number, entry: number): number;
-}
 
 /** WASI's numbers, which Emscripten shares. */
 const enum Errno {
@@ -153,7 +150,8 @@ export class Replacement {
     if (kind === HeaderKind.Region) return (size + HEADER_BYTES) | 0;
     // A header cannot say an odd size. Code that trusts it may fill the difference, and must not be blamed for that.
     const promised = roundUp(size, Size.Align);
-    if (kind === HeaderKind.Usable && promised > size) kmem.resize(addr, promised + padding, stack);
+    const checksSizes = this.plan.members.some((member) => member.sized);
+    if (kind === HeaderKind.Usable && promised > size && !checksSizes) kmem.resize(addr, promised + padding, stack);
     return (promised + HEADER_BYTES) | 0;
   }
 }

@@ -9,20 +9,23 @@ export class Writer {
   }
 
   byte(value: number): this {
-    this.reserve(1);
+    if (this.length === this.buffer.length) this.reserve(1);
     this.buffer[this.length++] = value;
     return this;
   }
 
   bytes(source: ArrayLike<number>): this {
-    return this.copy(source, 0, source.length);
+    this.reserve(source.length);
+    this.buffer.set(source, this.length);
+    this.length += source.length;
+    return this;
   }
 
-  copy(source: ArrayLike<number>, start: number, end: number): this {
+  copy(source: Uint8Array, start: number, end: number): this {
+    if (end - start > 64) return this.bytes(source.subarray(start, end));
     this.reserve(end - start);
     const { buffer } = this;
-    if (end - start > 64 && source instanceof Uint8Array) buffer.set(source.subarray(start, end), this.length);
-    else for (let from = start, to = this.length; from < end;) buffer[to++] = source[from++];
+    for (let from = start, to = this.length; from < end;) buffer[to++] = source[from++];
     this.length += end - start;
     return this;
   }
@@ -50,7 +53,8 @@ export class Writer {
   /** Writes what `content` writes, after its size. The size is padded to five bytes, so that nothing has to move. */
   sized(content: () => void): this {
     const at = this.length;
-    this.bytes([0, 0, 0, 0, 0]);
+    this.reserve(5);
+    this.length += 5;
     content();
     const size = this.length - at - 5;
     for (let i = 0; i < 5; i++) this.buffer[at + i] = ((size >>> (7 * i)) & 0x7f) | (i < 4 ? 0x80 : 0);

@@ -1,14 +1,9 @@
 import { Extern, MAGIC_AND_VERSION, SectionId } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
+import { COMPANION_NAME, NATIVE } from '../native.js';
 import { Entries, i32s, writeType } from '../rewrite/additions.js';
 import { apply, Body, type Expr, type Operand } from './code.js';
-
-// Taken now, since the load hook replaces them later.
-const { Instance, Module } = WebAssembly;
-
-/** By this its frames are known for kmdb's own. */
-export const COMPANION_NAME = 'kmdb.companion';
 
 /** A function of i32s in a companion. */
 export interface Callee {
@@ -70,7 +65,7 @@ export class Companion {
         .byte(0)
         .sized(() => out.name(COMPANION_NAME)),
     );
-    return new Instance(new Module(out.finish()), { '': this.provided }).exports;
+    return new NATIVE.Instance(new NATIVE.Module(out.finish()), { '': this.provided }).exports;
   }
 
   /** Each function has a type of its own, with the same index. */

@@ -75,8 +75,27 @@ for (const [first, operandBits, resultBits, group] of [
   group.forEach((apply, i) => OPERATIONS.set(first + i, { apply, operandBits, resultBits }));
 }
 
+/** The i32 instructions that nearly all of an allocator is made of, without the cost of bigints. */
+const COMMON: Partial<Record<number, (a: number, b: number) => number | boolean>> = {
+  0x45: (a) => a === 0,
+  0x46: (a, b) => a === b,
+  0x47: (a, b) => a !== b,
+  0x49: (a, b) => a >>> 0 < b >>> 0,
+  0x4b: (a, b) => a >>> 0 > b >>> 0,
+  0x4d: (a, b) => a >>> 0 <= b >>> 0,
+  0x4f: (a, b) => a >>> 0 >= b >>> 0,
+  0x6a: (a, b) => a + b,
+  0x6b: (a, b) => a - b,
+  0x71: (a, b) => a & b,
+  0x72: (a, b) => a | b,
+  0x74: (a, b) => a << b,
+  0x76: (a, b) => a >>> b,
+};
+
 /** Computes an integer instruction. Allocators use no floating point. */
 export function compute(op: number, a: Value, b: Value): Value {
+  const common = typeof a === 'number' && typeof b === 'number' ? COMMON[op]?.(a, b) : undefined;
+  if (common !== undefined) return Number(common) | 0;
   const operation = OPERATIONS.get(op);
   if (!operation) throw new Halt('not integer arithmetic');
   const { apply, operandBits, resultBits } = operation;

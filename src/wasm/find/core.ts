@@ -24,7 +24,7 @@ function* levelsAboveGrowth({ graph, module }: Program): Generator<number[]> {
 }
 
 /** The innermost function that allocates. It is found from the bottom: an allocator must get its memory somewhere. */
-export function findSource(program: Program, { machine }: Booted): Bench | undefined {
+export function findSource(program: Program, { machine }: Booted, only?: number): Bench | undefined {
   const levels = [...levelsAboveGrowth(program)];
   // emmalloc works only after its constructor, which optimisers inline into the one that runs all constructors.
   const constructors = levels.flat().filter((func) => program.hasShape(func, 0, 0));
@@ -33,7 +33,7 @@ export function findSource(program: Program, { machine }: Booted): Bench | undef
     if (constructor !== undefined) attempt(() => start.call(constructor, []), 0);
     return { start, constructor };
   });
-  for (const level of levels) {
+  for (const level of only === undefined ? levels : [[only].filter((func) => func >= 0)]) {
     for (const role of SOURCE_ROLES) {
       for (const func of level.filter((each) => program.hasShape(each, ROLES[role].params.length, 1))) {
         for (const { start, constructor } of starts) {

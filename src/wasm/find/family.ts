@@ -14,6 +14,7 @@ import { type Member, type Role, roleByName, takes } from '../roles.js';
 import type { Booted } from './boot.js';
 import { findFree, trace } from './core.js';
 import { type Assumptions, type Facts, factsOf, HeaderUse } from './dataflow.js';
+import { scanHeaderLoads } from './header-loads.js';
 import { type Bench, callAs, PROBED_ROLES } from './probes.js';
 import type { Program } from './program.js';
 
@@ -39,18 +40,20 @@ export interface Family {
   hosts: number[];
   /** Exported parts of the allocator that kmdb has no replacement for, and that the module itself never calls. */
   unsupported: number[];
+  /** The static words that malloc and free use. */
+  statics: number[];
   /** A function that stays and can touch the state, so that the proof fails. */
   intruder?: number;
-  /** Whether an intruder is known only to read the state. */
-  onlyRead: boolean;
 }
 
 /** These report on or tune the old allocator, which stays in working order as the source of the heap's pages. */
 const HARMLESS = /^(?:dl|emmalloc_)?(?:mallinfo|mallopt|malloc_(?:trim|stats|(?:max_|set_)?footprint(?:_limit)?))$/;
 const UNSUPPORTED = /^(?:dl)?(?:independent_calloc|independent_comalloc|bulk_free)$/;
-/** How far a static that malloc only reads may lie from its state, and still be its own configuration. */
+/** How far the rest of the allocator's statics may lie from those that one allocation writes. */
 const STATE_MARGIN = 512;
 const MAX_MEMBER_BYTES = 20_000;
+/** calloc, malloc_usable_size and Rust's dealloc are small, unless they are part of something else. */
+const MAX_WRAPPER_BYTES = 160;
 
 export class FamilyFinder {
   private readonly members = new Map<number, Member>();
@@ -77,6 +80,7 @@ export class FamilyFinder {
     this.state = allocating.written;
     const suspects = this.suspects();
     const free = findFree(program, bench, [...this.usersOf(allocating.users), ...suspects]);
+    if (!free) bench.soil();
     const working = free ? trace(bench, (machine) => bench.exercise(machine, free)) : allocating;
     this.state = working.written;
 
@@ -84,9 +88,9 @@ export class FamilyFinder {
     const indirect = core.find(({ func }) => this.closure(func).some((facts) => facts.callsIndirectly));
     this.noteOwnStatics(core);
     for (const member of core) this.adopt(member);
-    const staticUsers = this.suspects().filter((func) => this.touchesState(this.factsOf(func)));
+    const staticUsers = suspects.filter((func) => this.touchesState(this.factsOf(func)));
     const unproven = this.prove([...this.usersOf(working.users), ...staticUsers]);
-    const altered = free && !bench.confirm(source) ? source.func : undefined;
+    const altered = !bench.confirm(source) ? source.func : undefined;
 
     for (const [func, name] of this.names) if (roleByName(name)) this.classify(func);
     const headerLoads = this.findHeaderLoads();
@@ -95,10 +99,10 @@ export class FamilyFinder {
       members: [...this.members.values()],
       free,
       headerLoads,
+      statics: [...new Set([...this.ownStatics, ...this.state])],
       hosts: [...this.hosts],
       unsupported: [...this.unsupported],
       intruder: intruders.find((func) => this.touchesState(this.factsOf(func))) ?? intruders[0],
-      onlyRead: !unproven.some((func) => this.closure(func).some(({ writes }) => this.overlapsState(writes))),
     };
   }
 
@@ -212,11 +216,14 @@ export class FamilyFinder {
       const traits = graph.traits[func];
       const masks = traits & Trait.MasksFlags && (traits & Trait.MasksSize || callsMember.has(func));
       if (!(traits & Trait.LooksBehind) || (dlmalloc && !masks) || this.helpers.has(func)) continue;
-      const found = [...this.factsOf(func).headerLoads].flatMap(([load, uses]) => {
-        const kind = headerKind(uses, dlmalloc);
+      const uses = this.hosts.has(func) ? this.factsOf(func).headerLoads : scanHeaderLoads(module, func);
+      const found = [...uses].flatMap(([load, use]) => {
+        const kind = headerKind(use, dlmalloc);
         return kind === undefined ? [] : [[load, kind] as const];
       });
-      if (found.length === 0 || this.classify(func)) continue;
+      const { start = 0, end = 0 } = module.functions[func].body ?? {};
+      if (found.length === 0 || this.members.has(func) || (end - start <= MAX_WRAPPER_BYTES && this.classify(func)))
+        continue;
       for (const [load, kind] of found) loads.set(load, kind);
     }
     return loads;
@@ -231,7 +238,7 @@ export class FamilyFinder {
     const { module } = this.program;
     const { memoryBase, constants } = this.booted;
     const low = Math.min(...this.state) - memoryBase - STATE_MARGIN;
-    const high = Math.max(...this.state) - memoryBase;
+    const high = Math.max(...this.state) - memoryBase + STATE_MARGIN;
     const inRange = (value: number): boolean => value >= low && value <= high;
     const bases = new Set([...constants.keys()].filter((global) => inRange((constants.get(global) ?? 0) - memoryBase)));
     const suspects: number[] = [];

@@ -155,9 +155,14 @@ export class Machine {
     const access = ACCESSES.get(op);
     const arity = access ? 0 : numericArity(op);
     if (access?.store) {
-      const value = BigInt(pop());
+      const value = pop();
       const addr = this.touch(func, popAddress() + operand, access.bytes, true);
-      for (let i = 0; i < access.bytes; i++) this.memory.set(addr + i, Number((value >> BigInt(8 * i)) & 0xffn));
+      for (let i = 0; i < access.bytes; i++) {
+        this.memory.set(
+          addr + i,
+          typeof value === 'number' ? value >> (8 * i) : Number((value >> BigInt(8 * i)) & 0xffn),
+        );
+      }
     } else if (access) {
       stack.push(this.load(this.touch(func, popAddress() + operand, access.bytes, false), access));
     } else if (arity > 0) {
@@ -193,6 +198,7 @@ export class Machine {
   }
 
   private load(addr: number, { bytes, signed, type }: Access): Value {
+    if (type === ValType.I32 && bytes === 4) return this.memory.word(addr) | 0;
     const raw = littleEndian(bytes, (i) => this.memory.get(addr + i));
     const value = signed ? BigInt.asIntN(bytes * 8, raw) : raw;
     if (type === ValType.I32) return Number(BigInt.asIntN(32, value));

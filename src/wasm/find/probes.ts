@@ -17,12 +17,12 @@ const ARENA_BYTES = 40_000;
 const DIRT = 0xa5;
 const CONTENT = 0x5c;
 /** The most by which a chunk may exceed its request. */
-const MAX_ROUNDING = 48;
+export const MAX_ROUNDING = 48;
 const ROUNDS = 6;
 const TOO_MUCH = 0x7f00_0000;
 
 /** The bytes that the chunk at `addr` can hold, or -1 if it is not in use. */
-export function capacityOf(memory: ScratchMemory, dialect: Dialect, addr: number): number {
+export function capacityOf(memory: Pick<ScratchMemory, 'word'>, dialect: Dialect, addr: number): number {
   if (addr < 16 || addr % 8 !== 0) return -1;
   const header = memory.word(addr - 4);
   if (dialect === 'dlmalloc') {
@@ -75,6 +75,13 @@ export class Bench {
     this.warm.memory.fill(addr, ARENA_BYTES, DIRT);
     callAs(this.warm, free, { addr, oldSize: ARENA_BYTES });
     return true;
+  }
+
+  /** Makes the heap ready for trials where there is no free, by dirtying the chunk that dlmalloc will cut up next. */
+  soil(): void {
+    const { memory } = this.warm;
+    const top = this.firstBuffer + capacityOf(memory, this.dialect, this.firstBuffer) + 4;
+    if (this.dialect === 'dlmalloc') memory.fill(top, Math.min(ARENA_BYTES, (memory.word(top - 4) & -8) - 16), DIRT);
   }
 
   /** Allocates and frees in a pattern that moves every part of the allocator's state, without growing the heap. */

@@ -1,9 +1,7 @@
 import { Extern, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
-
-/** Starts the name of everything that the rewriter exports. */
-export const EXPORT_PREFIX = 'kmdb.';
+import { EXPORT_PREFIX } from '../native.js';
 
 export class Entries {
   readonly writer = new Writer();

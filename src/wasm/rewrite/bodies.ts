@@ -4,7 +4,7 @@ import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
 import type { CallGraph } from '../call-graph.js';
 import type { HeaderKind } from '../find/family.js';
-import type { Replace } from '../survey.js';
+import type { Plan } from '../survey.js';
 import { type Additions, i32s, writeZero } from './additions.js';
 import type { CallContext } from './context.js';
 import type { ExitRoots } from './exit-roots.js';
@@ -35,13 +35,13 @@ export class BodyRewriter {
 
   constructor(
     private readonly module: WasmModule,
-    private readonly plan: Replace,
+    private readonly plan: Plan,
     private readonly additions: Additions,
     private readonly context: CallContext | undefined,
     private readonly exitRoots: ExitRoots | undefined,
   ) {
     this.graph = plan.graph;
-    this.code = new Writer(Math.ceil(module.bytes.length * 1.5));
+    this.code = new Writer(module.bytes.length * 3);
     this.attached = additions.export('attached', Extern.Global, additions.global(ValType.I32));
     this.hooked = new Set([...plan.members.map(({ func }) => func), ...plan.unsupported]);
     const readers = [...plan.headerLoads.keys()].map((load) => module.functionAt(load) ?? 0);

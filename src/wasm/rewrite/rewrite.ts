@@ -1,7 +1,8 @@
 import { Extern, MAGIC_AND_VERSION, type Section, SectionId, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
-import type { Replace } from '../survey.js';
+import { ORIGINAL_SECTION } from '../native.js';
+import type { Plan } from '../survey.js';
 import { Additions, Entries } from './additions.js';
 import { BodyRewriter } from './bodies.js';
 import { CallContext, type ContextShape } from './context.js';
@@ -20,7 +21,7 @@ export interface RewriteOptions {
 export interface Rewritten {
   bytes: Uint8Array<ArrayBuffer>;
   original: WasmModule;
-  plan: Replace;
+  plan: Plan;
   hooks: readonly { name: string; arity: number }[];
   context?: ContextShape;
   offsets: OffsetMap;
@@ -31,7 +32,7 @@ const SECTION_ORDER: readonly number[] = [1, 2, 3, 4, 5, 13, 6, 7, 8, 9, 12, 10,
 const STALE_SECTION = /^(?:\.debug_|metadata\.code\.|reloc\.|sourceMappingURL$|external_debug_info$)/;
 
 /** Makes a module whose malloc family calls kmdb's hooks once it is attached, and works as before until then. */
-export function rewrite(module: WasmModule, plan: Replace, options: RewriteOptions): Rewritten {
+export function rewrite(module: WasmModule, plan: Plan, options: RewriteOptions): Rewritten {
   const { graph } = plan;
   const additions = new Additions(module);
   const sites = graph.callSites + plan.headerLoads.size;
@@ -42,7 +43,11 @@ export function rewrite(module: WasmModule, plan: Replace, options: RewriteOptio
 
   for (const { func } of plan.members) additions.export(`member.${func}`, Extern.Function, func);
   const stackPointer = graph.stackPointer();
-  if (stackPointer !== undefined) additions.export('stackPointer', Extern.Global, stackPointer);
+  if (stackPointer !== undefined) {
+    // A function, since JavaScript can call one several times faster than it can read a global.
+    const read = additions.function([], [ValType.I32], (code) => code.op(Op.GlobalGet, stackPointer));
+    additions.export('stackPointer', Extern.Function, read);
+  }
   const trap = additions.function([], [], (code) => code.byte(Op.Unreachable));
   additions.export('trap', Extern.Function, trap);
   // A start function that allocates has to wait until the hooks are in place.
@@ -50,7 +55,7 @@ export function rewrite(module: WasmModule, plan: Replace, options: RewriteOptio
   const defersStart = start !== undefined && bodies.reach.functions.has(start);
   if (defersStart) additions.export('start', Extern.Function, start);
 
-  const bytes = assemble(module, additions, bodies, defersStart);
+  const bytes = assemble(module, additions, bodies, defersStart, options.hosted);
   return { bytes, original: module, plan, hooks: additions.hooks, context, offsets: bodies.offsets };
 }
 
@@ -59,6 +64,7 @@ function assemble(
   additions: Additions,
   bodies: BodyRewriter,
   defersStart: boolean,
+  carriesOriginal: boolean,
 ): Uint8Array<ArrayBuffer> {
   const tables = new Entries();
   const slots = additions.hooks.length;
@@ -71,7 +77,7 @@ function assemble(
     [SectionId.Export, additions.exports],
     [SectionId.Code, additions.bodies],
   ]);
-  const out = new Writer(module.bytes.length + bodies.code.length + 4096).bytes(MAGIC_AND_VERSION);
+  const out = new Writer(2 * module.bytes.length + bodies.code.length + 4096).bytes(MAGIC_AND_VERSION);
   const copy = (section: Section): Writer => out.copy(module.bytes, section.header, section.end);
   const kept = module.sections.filter(({ name }) => name !== undefined && !STALE_SECTION.test(name));
   // Loaders look for this one at the very start.
@@ -100,5 +106,6 @@ function assemble(
     });
   }
   kept.filter((section) => !leads(section)).forEach(copy);
+  if (carriesOriginal) out.byte(SectionId.Custom).sized(() => out.name(ORIGINAL_SECTION).bytes(module.bytes));
   return out.finish();
 }

@@ -1,0 +1,52 @@
+import { fileURLToPath } from 'node:url';
+import { COMPANION_NAME } from '../wasm/native.js';
+
+export type Boundary = (...args: never[]) => unknown;
+
+const OWN_FILES = new URL('..', import.meta.url).href;
+/** Test runners name files by path. */
+const OWN_PATHS = fileURLToPath(OWN_FILES);
+/** In a bundle, the folder of this file holds the user's code as well. */
+const BUNDLED = !OWN_FILES.endsWith('/dist/src/');
+
+const keepSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites;
+
+export function callSites(limit: number, boundary: Boundary = callSites): NodeJS.CallSite[] {
+  const { stackTraceLimit, prepareStackTrace } = Error as {
+    stackTraceLimit: number;
+    prepareStackTrace?: typeof keepSites;
+  };
+  const holder = { stack: [] };
+  Error.stackTraceLimit = limit;
+  Error.prepareStackTrace = keepSites;
+  try {
+    Error.captureStackTrace(holder, boundary);
+    return Array.isArray(holder.stack) ? holder.stack : [];
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+    Error.prepareStackTrace = prepareStackTrace as typeof keepSites;
+  }
+}
+
+export function isOwnOrNodes(file: string): boolean {
+  return (
+    file === '' ||
+    file.startsWith(`wasm://wasm/${COMPANION_NAME}`) ||
+    file.startsWith('node:') ||
+    (!BUNDLED && (file.startsWith(OWN_FILES) || file.startsWith(OWN_PATHS)))
+  );
+}
+
+/** V8 says a module's name only in a stack, so this runs a function of it that traps. */
+export function urlOfModule(trap: () => unknown): string {
+  const { stackTraceLimit, prepareStackTrace } = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
+  Object.assign(Error, { stackTraceLimit: 1, prepareStackTrace: keepSites });
+  try {
+    trap();
+    return '';
+  } catch (error) {
+    return ((error as Error).stack as unknown as NodeJS.CallSite[])[0]?.getFileName?.() ?? '';
+  } finally {
+    Object.assign(Error, { stackTraceLimit, prepareStackTrace });
+  }
+}

@@ -1,0 +1,63 @@
+import { listing } from '../../mdb/render/listing.js';
+import { printable, toJson } from '../../report/printable.js';
+import { readableName } from '../../symbols/demangle.js';
+import { functionNames } from '../../wasm/binary/names.js';
+import { parseNamedByHand } from '../../wasm/find/named.js';
+import { examineModule } from '../../wasm/prepare.js';
+import { studyFile } from '../module-file.js';
+import { STDOUT, writeNow } from '../streams.js';
+
+const MODES = {
+  replace: "replace: kmdb's allocator takes the place of the module's, with every check",
+  record: 'record: the module keeps its allocator; kmdb sees stacks, leaks and bad frees, but no overflows',
+  untouched: 'untouched: nothing is checked',
+};
+
+/** Prints what kmdb finds in a module, and what it would do with it. */
+export function inspect(path: string, allocator: string | undefined, json: boolean): void {
+  const hand = allocator === undefined ? undefined : parseNamedByHand(allocator);
+  const { module, survey } = studyFile(path, (bytes) => examineModule(bytes, hand));
+  const names = module ? functionNames(module) : new Map<number, string>();
+  const identify = (index: number): { index: number; name?: string } => {
+    const name = names.get(index);
+    return { index, name: name && readableName(name) };
+  };
+  const plan = survey.mode === 'untouched' ? undefined : survey;
+  const sources = { name: 'names', '.debug_info': 'DWARF', sourceMappingURL: 'source map' };
+  const result = {
+    module: path,
+    mode: survey.mode,
+    ...(survey.mode === 'replace' ? {} : { reason: survey.reason, advice: survey.advice || undefined }),
+    allocator: plan?.dialect,
+    functions:
+      plan?.members.map(({ func, role, sized }) => ({ role, ...identify(func), checksSize: sized === true })) ?? [],
+    inlinedIn: survey.mode === 'replace' ? survey.hosts.map(identify) : [],
+    headerReads: plan?.headerLoads.size ?? 0,
+    symbols: Object.entries(sources).flatMap(([section, what]) => (module?.customSection(section) ? [what] : [])),
+  };
+  if (json) return writeNow(STDOUT, `${toJson(result)}\n`);
+
+  const label = ({ index, name }: { index: number; name?: string }): string =>
+    `function ${index}${name ? ` (${name})` : ''}`;
+  const rows = [
+    ['module', path],
+    ['mode', MODES[result.mode]],
+    ['because', result.reason],
+    ['remedy', result.advice],
+    ['allocator', result.allocator],
+    ...result.functions.map((each) => [
+      `  ${each.role}`,
+      `${label(each)}${each.checksSize ? ', with its size checked' : ''}`,
+    ]),
+    ...result.inlinedIn.map((each) => ['  realloc', `inlined in ${label(each)}`]),
+    [
+      'header reads',
+      result.headerReads > 0 ? `${result.headerReads} in functions that stay, which kmdb answers` : undefined,
+    ],
+    ['symbols', result.symbols.join(', ') || 'none'],
+  ];
+  writeNow(
+    STDOUT,
+    `${listing(rows.flatMap(([key = '', value]) => (value ? [[key, printable(value)]] : []))).join('\n')}\n`,
+  );
+}

@@ -1,0 +1,145 @@
+import { setFlagsFromString } from 'node:v8';
+import { types } from 'node:util';
+import type { Finding } from '../../analysis/finding.js';
+import { saveDumpAs, saveDumpIn } from '../../dump/save.js';
+import type { Settings } from '../../kmem/options.js';
+import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
+import { Target } from '../../target/target.js';
+import { Extern } from '../../wasm/binary/module.js';
+import { ValType } from '../../wasm/binary/opcodes.js';
+import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { AttachedModule } from '../attached-module.js';
+import type { ExitCheck } from '../exit-checks.js';
+import { HeapError } from '../heap-error.js';
+import type { DumpPlace, Occasion, Outcome } from '../live-heap.js';
+import { defaultDumpDirectory, THREAD } from '../settings.js';
+import { EntryGuards, type EntryWatcher } from './entry-guards.js';
+import { StackDrift } from './stack-drift.js';
+
+export interface InstanceOptions {
+  origin: ModuleOrigin;
+  settings: Settings;
+  jsStacks: number;
+  place: DumpPlace;
+  /** Gets each outcome that has something new in it. A fault is thrown at the program as well. */
+  report(outcome: Outcome, occasion: Occasion['reason']): void;
+  /** Whether a thrown fault's message is one line, since `report` has printed the rest. */
+  briefErrors: boolean;
+}
+
+/** A program that catches its faults and goes on must not fill the disk. */
+const MAX_DUMPS = 3;
+
+const isTrap = (error: unknown): error is Error => types.isNativeError(error) && error.name === 'RuntimeError';
+
+/** An instance that JavaScript drives, with its heap and the watch on its entries. */
+export class CheckedInstance implements ExitCheck, EntryWatcher {
+  readonly module: AttachedModule;
+  readonly stackPointer: (() => number) | undefined;
+  private readonly drift: StackDrift;
+  private readonly reported = new Set<string>();
+  private readonly trapsSeen = new WeakSet<object>();
+  private readonly trapStacks = new Set<number>();
+  private dumps = 0;
+
+  constructor(
+    rewritten: Rewritten,
+    instance: WebAssembly.Instance,
+    imports: unknown[],
+    private readonly options: InstanceOptions,
+  ) {
+    const { origin, settings, jsStacks } = options;
+    this.module = new AttachedModule(rewritten, instance, {
+      origin,
+      settings,
+      jsStacks,
+      thread: THREAD,
+      hooks: {},
+      onFault: () => this.fault(),
+    });
+    const { heap, attachment } = this.module;
+    this.stackPointer = this.module.stackPointer;
+    this.drift = new StackDrift(() => heap.stacks.here());
+    heap.details = () => ({ drift: this.drift.findings((stack) => this.runsMain(stack)) });
+
+    const exports = { ...attachment.ports.ownExports };
+    // A module that takes function references would refuse a guard.
+    if (!rewritten.original.types.some(({ params }) => params.includes(ValType.FuncRef))) {
+      const guards = new EntryGuards(this);
+      for (const [name, value] of Object.entries(exports))
+        if (typeof value === 'function') exports[name] = guards.guard(value as () => unknown);
+      // The first table is the one of function pointers. Others hold JavaScript's own values.
+      const { imports: declared, exports: named } = rewritten.original;
+      const exported = named.find(({ kind, index }) => kind === Extern.Table && index === 0);
+      const table = exported
+        ? exports[exported.name]
+        : imports[declared.findIndex(({ kind }) => kind === Extern.Table)];
+      if (table && rewritten.original.elements.length > 0) guards.own(table);
+    }
+    // With V8's fast API calls, node:wasi crashes the process after a large memory.grow.
+    if ('_start' in exports) setFlagsFromString('--no-turbo-fast-api-calls');
+    Object.defineProperty(instance, 'exports', {
+      value: Object.freeze(Object.setPrototypeOf(exports, null)),
+      configurable: true,
+    });
+  }
+
+  stackMoved(callee: unknown, from: number, to: number): void {
+    this.drift.moved(callee, from, to);
+  }
+
+  threw(error: unknown): void {
+    if (!isTrap(error) || this.trapsSeen.has(error)) return;
+    this.trapsSeen.add(error);
+    const { stacks } = this.module.heap;
+    const stack = stacks.ofError(error, true);
+    if (this.trapStacks.has(stack)) return;
+    this.trapStacks.add(stack);
+    this.examine({ reason: 'trap', trap: { message: error.message, stack } }, this.nextPlace());
+  }
+
+  check(last: boolean): void {
+    const { file, directory } = this.options.place;
+    // A dump of a fault is worth more than one of the exit after it.
+    this.examine({ reason: 'exit' }, { file: last && this.dumps === 0 ? file : undefined, directory });
+  }
+
+  verify(): Finding[] {
+    const { findings } = this.module.heap.examine({ reason: 'request' }, {});
+    findings.forEach((finding) => this.isNew(finding));
+    return findings;
+  }
+
+  writeDump(path?: string): string {
+    const image = this.module.heap.image({ reason: 'request' });
+    return path === undefined
+      ? saveDumpIn(this.options.place.directory ?? defaultDumpDirectory(), image)
+      : saveDumpAs(path, image);
+  }
+
+  private examine(occasion: Occasion, place: DumpPlace): void {
+    this.options.report(
+      this.module.heap.examine(occasion, place, (finding) => this.isNew(finding)),
+      occasion.reason,
+    );
+  }
+
+  private isNew({ fingerprint }: Finding): boolean {
+    return !this.reported.has(fingerprint) && this.reported.add(fingerprint).size > 0;
+  }
+
+  private nextPlace(): DumpPlace {
+    const { file, directory } = this.options.place;
+    return ++this.dumps > MAX_DUMPS ? {} : { file: this.dumps === 1 ? file : undefined, directory };
+  }
+
+  private fault(): never {
+    const outcome = this.module.heap.reportFault(this.nextPlace());
+    if (this.isNew(outcome.findings[0])) this.options.report(outcome, 'fault');
+    throw new HeapError(outcome, this.options.briefErrors);
+  }
+
+  private runsMain(stack: number): boolean {
+    return new Target(this.module.heap.bareImage()).stacks.frames(stack).some((frame) => frame.function === 'callMain');
+  }
+}

@@ -1,0 +1,104 @@
+// What the load hook does with a module. It is loaded with the first one, so that other processes start fast.
+import { createHash } from 'node:crypto';
+import { basename } from 'node:path';
+import type { Settings } from '../../kmem/options.js';
+import { messageOf } from '../../layout/errors.js';
+import { pathOf } from '../../symbols/source-maps.js';
+import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
+import { prepare, type Prepared } from '../../wasm/prepare.js';
+import { isSideModule, untouched } from '../../wasm/survey.js';
+import { announce } from '../announce.js';
+import { checkAtExit } from '../exit-checks.js';
+import type { Outcome } from '../live-heap.js';
+import { withProgress } from '../progress.js';
+import { settingsFrom } from '../settings.js';
+import { noteSideModule } from '../side-modules.js';
+import { CheckedInstance } from './checked-instance.js';
+import { logEvent, type Run } from './run-log.js';
+import { moduleEvent, nearPath } from './summary.js';
+
+export interface Loaded extends Prepared {
+  origin: ModuleOrigin;
+}
+
+/** Programs compile the same bytes again and again. */
+const REMEMBERED = 4;
+const SLOW_STACKS = { milliseconds: 1000, share: 0.3 };
+
+/** A module is bytes without a name, so it goes by the package or the script that loaded it. */
+export function originOf(loader: string): ModuleOrigin {
+  const path = pathOf(loader);
+  const packageName = /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\]+)/.exec(path)?.[1];
+  return { name: packageName ?? (basename(path) || 'wasm'), path };
+}
+
+export class Engine {
+  private readonly settings: Settings;
+  private readonly recent = new Map<string, Prepared>();
+  private readonly stackTimes = new Map<number, number>();
+  private instances = 0;
+
+  constructor(private readonly run: Run) {
+    this.settings = settingsFrom(run.debug, true);
+    process.on('exit', () => this.reportSlowStacks());
+  }
+
+  /** Never throws: a module that kmdb cannot read is the engine's to judge. */
+  load(bytes: Uint8Array, loader: string): Loaded {
+    const origin = originOf(loader);
+    const key = createHash('sha1').update(bytes).digest('hex');
+    const prepared = this.recent.get(key) ?? withProgress(origin.name, bytes.length, () => this.prepare(bytes.slice()));
+    this.recent.delete(key);
+    this.recent.set(key, prepared);
+    for (const oldest of [...this.recent.keys()].slice(0, -REMEMBERED)) this.recent.delete(oldest);
+    if (prepared.module && !prepared.rewritten && isSideModule(prepared.module))
+      noteSideModule(prepared.module, origin);
+    return { ...prepared, origin };
+  }
+
+  /** For a module whose rewritten form the engine refused. */
+  abandon(loaded: Loaded, error: unknown): Loaded {
+    return { origin: loaded.origin, survey: untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, '') };
+  }
+
+  adopt({ survey, rewritten, origin }: Loaded, instance: WebAssembly.Instance, imports: unknown[]): void {
+    const { run, settings } = this;
+    logEvent(run, moduleEvent(origin.name, survey));
+    if (!rewritten) return;
+    const id = this.instances++;
+    const checked: CheckedInstance = new CheckedInstance(rewritten, instance, imports, {
+      origin,
+      settings,
+      jsStacks: run.jsStacks,
+      place: { file: run.dump, directory: run.dumpDir },
+      briefErrors: true,
+      report: (outcome) => {
+        this.stackTimes.set(id, checked.module.jsStackTime);
+        this.report(outcome);
+      },
+    });
+    checkAtExit(checked);
+    checked.module.attachment.start();
+  }
+
+  private prepare(bytes: Uint8Array): Prepared {
+    try {
+      return prepare(bytes, { settings: this.settings, allocator: this.run.allocator, hosted: true, exitRoots: false });
+    } catch (error) {
+      return { survey: untouched(`kmdb could not read it (${messageOf(error)})`, '') };
+    }
+  }
+
+  private report(outcome: Outcome): void {
+    if (outcome.findings.length === 0 && !outcome.dump && !outcome.dumpError) return;
+    logEvent(this.run, { type: 'outcome', ...outcome });
+    if (!this.run.quiet) announce({ ...outcome, dump: outcome.dump && nearPath(outcome.dump) });
+  }
+
+  private reportSlowStacks(): void {
+    const milliseconds = [...this.stackTimes.values()].reduce((a, b) => a + b, 0);
+    const share = milliseconds / performance.now();
+    if (milliseconds > SLOW_STACKS.milliseconds && share > SLOW_STACKS.share)
+      logEvent(this.run, { type: 'slow-stacks', share });
+  }
+}

@@ -1,0 +1,71 @@
+// How the processes and threads of one run tell its owner what they did: lines of JSON in a temporary file.
+import { appendFileSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import type { Finding } from '../../analysis/finding.js';
+import type { NamedByHand } from '../../wasm/find/named.js';
+
+export interface RunOptions {
+  debug?: string;
+  dumpDir: string;
+  dump?: string;
+  jsStacks: number;
+  allocator?: NamedByHand;
+  /** Whether only the owner reports, at the end. */
+  quiet?: boolean;
+}
+
+export interface Run extends RunOptions {
+  log: string;
+}
+
+export interface ModuleEvent {
+  type: 'module';
+  name: string;
+  mode: 'replace' | 'record' | 'untouched';
+  reason?: string;
+  advice?: string;
+  heapless?: boolean;
+}
+
+export type RunEvent =
+  | ModuleEvent
+  | { type: 'outcome'; findings: Finding[]; dump?: string; dumpError?: string }
+  | { type: 'slow-stacks'; share: number };
+
+export const RUN_VARIABLE = 'KMDB_RUN';
+
+export function beginRun(options: RunOptions): Run {
+  return { ...options, log: join(mkdtempSync(join(tmpdir(), 'kmdb-')), 'run.jsonl') };
+}
+
+export function logEvent({ log }: Run, event: RunEvent): void {
+  try {
+    appendFileSync(log, `${JSON.stringify(event)}\n`);
+  } catch {
+    // This process has outlived the run's owner. What it finds is still printed and dumped.
+  }
+}
+
+export function endRun({ log }: Run): RunEvent[] {
+  const lines = readFileSync(log, { encoding: 'utf8', flag: 'a+' }).split('\n');
+  rmSync(dirname(log), { recursive: true, force: true });
+  // A process that was killed may have left half a line.
+  return lines.flatMap((line) => {
+    try {
+      return JSON.parse(line) as RunEvent;
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** The variables that make every Node process below this one a part of the run. */
+export function environmentFor(run: Run, inherited: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  const flag = `--import=${new URL('../../register.js', import.meta.url).href}`;
+  const { NODE_OPTIONS = '' } = inherited;
+  return {
+    [RUN_VARIABLE]: JSON.stringify(run),
+    NODE_OPTIONS: NODE_OPTIONS.includes(flag) ? NODE_OPTIONS : `${flag} ${NODE_OPTIONS}`.trim(),
+  };
+}

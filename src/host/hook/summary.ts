@@ -1,0 +1,78 @@
+import { relative } from 'node:path';
+import { type Finding, plural, worstFirst } from '../../analysis/finding.js';
+import { shellWord, toJson } from '../../report/printable.js';
+import type { Survey } from '../../wasm/survey.js';
+import { Exit } from '../cli/exit-status.js';
+import { say, STDERR, writeNow } from '../streams.js';
+import type { ModuleEvent, RunEvent } from './run-log.js';
+
+export interface SummaryOptions {
+  /** The command's own. */
+  status: number;
+  errorExitcode: number;
+  jsStacks: number;
+  json: boolean;
+  /** Whether to list the findings again. They were printed as they were found, but a test runner may have swallowed that. */
+  recap?: boolean;
+}
+
+const LISTED_FINDINGS = 10;
+
+export function nearPath(path: string): string {
+  const near = relative(process.cwd(), path);
+  return near.startsWith('..') ? path : near;
+}
+
+export function moduleEvent(name: string, survey: Survey): ModuleEvent {
+  if (survey.mode === 'replace') return { type: 'module', name, mode: survey.mode };
+  const { mode, reason, advice } = survey;
+  return { type: 'module', name, mode, reason, advice, heapless: mode === 'untouched' ? survey.heapless : undefined };
+}
+
+function describeModule({ name, mode, reason, advice }: ModuleEvent): string {
+  const how =
+    mode === 'record' ? 'keeps its own allocator, so overflows and stale writes go unseen' : 'was not checked';
+  return `${name} ${how}: ${reason}${advice ? `; ${advice}` : ''}`;
+}
+
+function remarksOn(events: RunEvent[], modules: ModuleEvent[], checked: number, jsStacks: number): string[] {
+  const share = Math.max(0, ...events.map((event) => (event.type === 'slow-stacks' ? event.share : 0)));
+  return [
+    ...modules.filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && checked > 0)).map(describeModule),
+    jsStacks === 0 && 'JavaScript stacks were dropped (--js-stacks none)',
+    jsStacks > 1 && `JavaScript stacks were sampled: taken for 1 in ${jsStacks} calls into wasm`,
+    share > 0 &&
+      `JavaScript stacks took ${Math.round(share * 100)}% of the time; --js-stacks 100 samples them, and --js-stacks none drops them`,
+  ].filter((remark) => remark !== false);
+}
+
+/** Says how a run went, and returns its exit status. */
+export function summarize(
+  events: RunEvent[],
+  { status, errorExitcode, jsStacks, json, recap }: SummaryOptions,
+): number {
+  const all = events.filter((event) => event.type === 'module');
+  const modules = [...new Map(all.map((event) => [JSON.stringify(event), event])).values()];
+  const checked = all.filter(({ mode }) => mode !== 'untouched');
+  const outcomes = events.filter((event) => event.type === 'outcome');
+  const findings: Finding[] = outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst);
+  const dumps = outcomes.flatMap(({ dump }) => (dump ? [nearPath(dump)] : []));
+  const errors = outcomes.flatMap(({ dumpError }) => dumpError ?? []);
+  const remarks = remarksOn(events, modules, checked.length, jsStacks);
+
+  if (json) {
+    writeNow(STDERR, `${toJson({ findings, dumps, errors, modules, remarks })}\n`);
+  } else {
+    remarks.forEach(say);
+    const heaps = `${plural(checked.length, 'heap')} (${[...new Set(checked.map(({ name }) => name))].join(', ')})`;
+    for (const { message } of findings.slice(0, recap ? LISTED_FINDINGS : 0)) say(message);
+    const next = dumps.length > 0 ? `: kmdb diagnose ${dumps.slice(0, 3).map(shellWord).join(' ')}` : '';
+    if (findings.length > 0) {
+      if (recap) say(`${plural(findings.length, 'finding')} in ${heaps}${next}`);
+    } else if (checked.length > 0)
+      say(`no findings in ${heaps}${dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : ''}`);
+    else say(`nothing was checked${modules.length === 0 ? ': no WebAssembly module was instantiated' : ''}`);
+  }
+  if (findings.length > 0) return errorExitcode;
+  return status === Exit.Clean && (checked.length === 0 || errors.length > 0) ? Exit.BadInput : status;
+}

@@ -1,0 +1,83 @@
+import type { Finding } from '../../analysis/finding.js';
+import { parseNamedByHand } from '../../wasm/find/named.js';
+import { NATIVE } from '../../wasm/native.js';
+import { cannotCheck, prepare } from '../../wasm/prepare.js';
+import { announce } from '../announce.js';
+import { callSites, isOwnOrNodes } from '../call-sites.js';
+import { checkAtExit } from '../exit-checks.js';
+import { CheckedInstance } from '../hook/checked-instance.js';
+import { originOf } from '../hook/engine.js';
+import { patchTables } from '../hook/web-assembly.js';
+import { defaultDumpDirectory, settingsFrom } from '../settings.js';
+import { checkInteger, checkOptionNames } from './arguments.js';
+
+export interface InstantiateOptions {
+  /** What reports and dumps call the module. */
+  name?: string;
+  /** As for createHeap. */
+  debug?: string;
+  dumpDir?: string | false;
+  verifyAtExit?: boolean;
+  /** The malloc family by hand, as `--allocator` takes it: 'malloc=my_alloc,free=12'. */
+  allocator?: string;
+  /** Take the JavaScript part of the stack for one in so many calls into the module (1); for none if 0. */
+  jsStacks?: number;
+}
+
+/** What WebAssembly.instantiate gives, and the instance's heap. */
+export interface CheckedModule extends WebAssembly.WebAssemblyInstantiatedSource {
+  /** Whether the module's allocator was replaced, or is only watched. */
+  mode: 'replace' | 'record';
+  verify(): Finding[];
+  writeDump(path?: string): string;
+}
+
+/** WebAssembly.instantiate, for one module on the debugging allocator. It refuses a module that it cannot check. */
+export async function instantiate(
+  bytes: ArrayBuffer | ArrayBufferView,
+  imports: WebAssembly.Imports = {},
+  options: InstantiateOptions = {},
+): Promise<CheckedModule> {
+  checkOptionNames(options, ['name', 'debug', 'dumpDir', 'verifyAtExit', 'allocator', 'jsStacks'], 'instantiate');
+  const { dumpDir = defaultDumpDirectory(), jsStacks = 1, verifyAtExit = true } = options;
+  checkInteger(jsStacks, 'jsStacks');
+  const loader = originOf(
+    callSites(4)
+      .map((site) => site.getFileName() ?? '')
+      .find((file) => !isOwnOrNodes(file)) ?? '',
+  );
+  const origin = { ...loader, name: options.name ?? loader.name };
+  const view = ArrayBuffer.isView(bytes)
+    ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength)
+    : new Uint8Array(bytes);
+  const settings = settingsFrom(options.debug);
+  const allocator = options.allocator === undefined ? undefined : parseNamedByHand(options.allocator);
+  const { survey, rewritten } = prepare(view.slice(), { settings, allocator, hosted: true, exitRoots: false });
+  if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey);
+
+  patchTables(WebAssembly);
+  const { module, instance } = await NATIVE.instantiate(rewritten.bytes, imports);
+  const linked = rewritten.original.imports.map((each) => imports[each.module][each.name]);
+  const checked = new CheckedInstance(rewritten, instance, linked, {
+    origin,
+    settings,
+    jsStacks,
+    place: { directory: dumpDir === false ? undefined : dumpDir },
+    briefErrors: false,
+    report(outcome, occasion) {
+      // A fault is thrown, and so is the program's to deal with.
+      if (occasion === 'fault' || outcome.findings.length === 0) return;
+      announce(outcome);
+      if (occasion === 'exit') process.exitCode ||= 1;
+    },
+  });
+  if (verifyAtExit) checkAtExit(checked);
+  checked.module.attachment.start();
+  return {
+    module,
+    instance,
+    mode: survey.mode,
+    verify: () => checked.verify(),
+    writeDump: (path) => checked.writeDump(path),
+  };
+}

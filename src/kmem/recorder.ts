@@ -1,0 +1,119 @@
+/*
+ * For a program that keeps its own allocator: bufctls and logs for buffers that kmdb did not hand out. There are no
+ * guards and no quarantine, so a freed buffer's record lasts only until its address is used again.
+ */
+import { BufState, Kmc, Kmerr, Meta, Size } from '../layout/constants.js';
+import { Request } from '../layout/guards.js';
+import { RECORDS } from '../layout/records.js';
+import type { Core } from './core.js';
+import type { Kmem } from './kmem.js';
+
+const { Bufctl, Cache, Pool, Root } = RECORDS;
+
+const POOL_SIZE = 1024;
+const MAX_FREED = 1 << 16;
+
+export class Recorder {
+  private readonly core: Core;
+  private readonly cache: number;
+  private readonly live = new Map<number, number>();
+  /** Oldest first. */
+  private freed = new Map<number, number>();
+  private readonly spare: number[] = [];
+
+  constructor(kmem: Kmem) {
+    this.core = kmem.core;
+    this.cache = kmem.createCache({ name: 'malloc', size: 0, align: Size.Align, cflags: Kmc.KmemAlloc }).record;
+    this.core.meta.set(Meta.Root + Root.recorded, this.cache);
+  }
+
+  /** The size of the live buffer that starts here. */
+  sizeOf(addr: number): number | undefined {
+    const ctl = this.live.get(addr);
+    return ctl === undefined ? undefined : this.core.meta.words[ctl + Bufctl.size];
+  }
+
+  addresses(): Iterable<number> {
+    return this.live.keys();
+  }
+
+  allocated(addr: number, size: number, stack: number): void {
+    const { meta, auditor, audited } = this.core;
+    // If a live buffer is here already, it was freed by code that kmdb does not see.
+    this.forget(addr);
+    const ctl = this.freed.get(addr) ?? this.newBufctl(addr);
+    this.freed.delete(addr);
+    this.live.set(addr, ctl);
+    meta.set(ctl + Bufctl.size, size);
+    meta.set(ctl + Bufctl.state, BufState.Allocated);
+    meta.add(this.cache + Cache.slabAllocs, 1);
+    if (audited) auditor.allocated(ctl, stack);
+  }
+
+  /** Call it before the buffer is really freed, while its contents are there to save. */
+  released(addr: number, stack: number): void {
+    const { meta, auditor, audited, memory } = this.core;
+    const ctl = this.take(addr);
+    if (ctl === undefined) return;
+    meta.set(ctl + Bufctl.state, BufState.Freed);
+    memory.refresh();
+    if (audited) auditor.freed(ctl, stack, memory.words);
+    if (this.freed.set(addr, ctl).size < 2 * MAX_FREED) return;
+    const newest = [...this.freed];
+    for (const [, old] of newest.splice(0, MAX_FREED)) this.discard(old);
+    this.freed = new Map(newest);
+  }
+
+  /** For a buffer that code which kmdb does not see has resized, or freed. */
+  correctSize(addr: number, size: number): void {
+    this.core.meta.set((this.live.get(addr) ?? 0) + Bufctl.size, size);
+  }
+
+  forget(addr: number): void {
+    const ctl = this.take(addr);
+    if (ctl !== undefined) this.discard(ctl);
+  }
+
+  /** Faults on an address that is no live buffer, or not one of this size. */
+  reject(addr: number, stack: number, size: number = Request.Unsized): never {
+    const { words } = this.core.meta;
+    const holder = [...this.live].find(
+      ([start, ctl]) => addr >= start && addr < start + Math.max(1, words[ctl + Bufctl.size]),
+    );
+    const ctl = this.freed.get(addr) ?? holder?.[1];
+    const code = this.freed.has(addr)
+      ? Kmerr.DupFree
+      : !holder
+        ? Kmerr.BadAddr
+        : holder[0] === addr
+          ? Kmerr.BadSize
+          : Kmerr.BadBase;
+    return this.core.faults.raise(code, addr, stack, size, 0, ctl);
+  }
+
+  private take(addr: number): number | undefined {
+    const ctl = this.live.get(addr);
+    if (this.live.delete(addr)) this.core.meta.add(this.cache + Cache.slabFrees, 1);
+    return ctl;
+  }
+
+  private discard(ctl: number): void {
+    this.core.meta.words.fill(0, ctl, ctl + Bufctl.WORDS);
+    this.spare.push(ctl);
+  }
+
+  private newBufctl(addr: number): number {
+    const { meta } = this.core;
+    if (this.spare.length === 0) {
+      const pool = meta.allocate(Pool.WORDS + POOL_SIZE * Bufctl.WORDS);
+      meta.set(pool + Pool.count, POOL_SIZE);
+      meta.set(pool + Pool.next, meta.words[Meta.Root + Root.pools]);
+      meta.set(Meta.Root + Root.pools, pool);
+      for (let i = 0; i < POOL_SIZE; i++) this.spare.push(pool + Pool.WORDS + i * Bufctl.WORDS);
+    }
+    const ctl = this.spare.pop() ?? 0;
+    meta.set(ctl + Bufctl.addr, addr);
+    meta.set(ctl + Bufctl.cache, this.cache);
+    return ctl;
+  }
+}

@@ -1,0 +1,34 @@
+import type { Range } from '../../layout/image.js';
+import { Op } from '../binary/opcodes.js';
+import type { Rewritten } from '../rewrite/rewrite.js';
+
+/**
+ * The static memory whose numbers only look like addresses, and would hide any large leak: the old allocator's counters,
+ * and all data that is still as the module brought it.
+ */
+export function inertStatics({ original, plan }: Rewritten, buffer: ArrayBufferLike): Range[] {
+  const memory = new Uint8Array(buffer);
+  const statics = plan.mode === 'replace' ? plan.statics.filter((word) => word < memory.length) : [];
+  const ranges = statics.map((start) => ({ start, end: start + 4 }));
+  for (const { offset, bytes } of original.data) {
+    const cursor = offset && original.readerOf(offset);
+    if (!cursor?.next() || cursor.op !== Op.I32Const) continue;
+    const base = cursor.operand >>> 0;
+    // An optimiser cuts the zeros off a segment's ends, so the words there are only partly in it.
+    const unchanged = (addr: number): boolean => memory[addr] === (bytes[addr - base] ?? 0);
+    let start = base - (base % 4);
+    for (let word = start; word < base + bytes.length + 4; word += 4) {
+      if (
+        word < base + bytes.length &&
+        unchanged(word) &&
+        unchanged(word + 1) &&
+        unchanged(word + 2) &&
+        unchanged(word + 3)
+      )
+        continue;
+      if (word > start) ranges.push({ start, end: word });
+      start = word + 4;
+    }
+  }
+  return ranges;
+}

@@ -1,0 +1,85 @@
+// For an allocator that the trials do not recognise: its family by name alone, and whether that is all of it.
+import { InputError } from '../../layout/errors.js';
+import { type Member, type Role, roleByName, ROLES, takes } from '../roles.js';
+import type { Booted } from './boot.js';
+import { factsOf } from './dataflow.js';
+import type { Program } from './program.js';
+
+/** For each role, a function's name or its index. */
+export type NamedByHand = Partial<Record<Role, string>>;
+
+/** An allocator's closure is small. Beyond this it has run into the rest of the program. */
+const MAX_CLOSURE = 1000;
+
+/** Reads `malloc=my_alloc,free=12`. */
+export function parseNamedByHand(list: string): NamedByHand {
+  const entries = list.split(',').map((item) => {
+    const [role, name] = item.split('=').map((part) => part.trim()) as [string, string?];
+    if (Object.hasOwn(ROLES, role) && name) return [role, name] as const;
+    throw new InputError(
+      `cannot read '${item}': write ROLE=FUNCTION, where ROLE is one of ${Object.keys(ROLES).join(', ')}`,
+    );
+  });
+  if (!isFamily(entries.map(([role]) => role as Role)))
+    throw new InputError('name at least a function that allocates and one that frees');
+  return Object.fromEntries(entries);
+}
+
+export function isFamily(roles: Role[]): boolean {
+  return roles.some((role) => !takes(role, 'addr')) && roles.some((role) => !ROLES[role].returns);
+}
+
+const fits = (program: Program, { func, role }: Member): boolean =>
+  func in program.module.functions && program.hasShape(func, ROLES[role].params.length, Number(ROLES[role].returns));
+
+/** The members that the user named, or why they are not in this module. */
+export function membersByHand(
+  program: Program,
+  names: ReadonlyMap<number, string>,
+  hand: NamedByHand,
+): Member[] | string {
+  const members: Member[] = [];
+  for (const [role, name] of Object.entries(hand) as [Role, string][]) {
+    const exported = program.module.exports.find((each) => each.name === name)?.index;
+    const func = /^\d+$/.test(name) ? Number(name) : ([...names].find(([, each]) => each === name)?.[0] ?? exported);
+    if (func === undefined) return `it has no function ${name}`;
+    if (!fits(program, { func, role })) return `its function ${name} does not have the signature of ${role}`;
+    members.push({ func, role, sized: takes(role, 'oldSize') });
+  }
+  return members;
+}
+
+export function membersByName(program: Program, names: ReadonlyMap<number, string>): Member[] {
+  return [...names].flatMap(([func, name]) => {
+    const role = roleByName(name);
+    return role && fits(program, { func, role }) ? [{ func, role }] : [];
+  });
+}
+
+/** A function that can allocate or free without going through these members, if there is one. */
+export function findBypass(program: Program, booted: Booted, members: Member[]): number | undefined {
+  const { graph, module } = program;
+  const entries = new Set(members.map(({ func }) => func));
+  const closure = new Set(entries);
+  const writes = new Map<number, Set<number>>();
+  for (const func of closure) {
+    const facts = factsOf(program, func, booted);
+    writes.set(func, facts.writes);
+    for (const callee of facts.returningCalls)
+      if (module.functions[callee].body && closure.size < MAX_CLOSURE) closure.add(callee);
+  }
+  // errno, and the like, are written all over a program. The allocator's own state is what it also reads.
+  const reads = new Set([...closure].flatMap((func) => [...factsOf(program, func, booted).reads]));
+  const state = new Set([...writes.values()].flatMap((words) => [...words]).filter((word) => reads.has(word)));
+  const writers = [...module.functions.keys()].filter(
+    (func) =>
+      module.functions[func].body &&
+      [...(writes.get(func) ?? factsOf(program, func, booted).writes)].some((word) => state.has(word)),
+  );
+  const exposed = new Set(writers.filter((func) => !entries.has(func) && !program.hasShape(func, 0, 0)));
+  for (const func of exposed) {
+    if (!closure.has(func)) return func;
+    for (const caller of graph.callers[func]) if (!entries.has(caller)) exposed.add(caller);
+  }
+  return undefined;
+}

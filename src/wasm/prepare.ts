@@ -1,0 +1,44 @@
+import type { Settings } from '../kmem/options.js';
+import { Kmf } from '../layout/constants.js';
+import { InputError } from '../layout/errors.js';
+import { WasmModule } from './binary/module.js';
+import { UnsupportedError } from './binary/reader.js';
+import type { NamedByHand } from './find/named.js';
+import { rewrite, type RewriteOptions, type Rewritten } from './rewrite/rewrite.js';
+import { type Survey, survey, untouched } from './survey.js';
+
+export interface PrepareOptions extends Omit<RewriteOptions, 'frames'> {
+  settings: Settings;
+  allocator?: NamedByHand;
+}
+
+export interface Prepared {
+  survey: Survey;
+  /** Absent where it could not even be read. */
+  module?: WasmModule;
+  /** Absent where it is to be left untouched. */
+  rewritten?: Rewritten;
+}
+
+export function examineModule(bytes: Uint8Array, allocator?: NamedByHand): Prepared {
+  try {
+    const module = new WasmModule(bytes);
+    return { module, survey: survey(module, allocator) };
+  } catch (error) {
+    if (error instanceof UnsupportedError) return { survey: untouched(error.message, error.advice) };
+    throw error;
+  }
+}
+
+/** Surveys a module, and rewrites it if that is safe. Throws MalformedError on what is no module. */
+export function prepare(bytes: Uint8Array, { settings, allocator, ...options }: PrepareOptions): Prepared {
+  const { module, survey: plan } = examineModule(bytes, allocator);
+  if (!module || plan.mode === 'untouched') return { module, survey: plan };
+  const frames = settings.flags & Kmf.Audit ? settings.auditFrames : 0;
+  return { module, survey: plan, rewritten: rewrite(module, plan, { ...options, frames }) };
+}
+
+export function cannotCheck(name: string, found: Survey): InputError {
+  const why = found.mode === 'untouched' ? `: ${found.reason}${found.advice && `; ${found.advice}`}` : '';
+  return new InputError(`cannot check ${name}${why}`);
+}
