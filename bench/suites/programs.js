@@ -2,22 +2,29 @@
 import assert from 'node:assert/strict';
 import { inProject, KMDB, nodeCommand, printTable, sideBySide, timed, times } from '../measure.js';
 
-const STEPS = 40_000_000;
-const program = [inProject('fixtures/c/churn.wasm'), `${STEPS}`];
-const under = (debug) => () => timed(nodeCommand(KMDB, 'run', '--debug', debug, ...program));
+const MODES = { off: ['--debug', 'off'], default: [] };
 
-const { plain, ...modes } = sideBySide({
-  plain: () => timed(nodeCommand(inProject('bench/plain-wasi.js'), ...program)),
-  off: under('off'),
-  default: under('default'),
+const wasi = (name, ...args) => {
+  const program = [inProject(`fixtures/c/${name}.wasm`), ...args];
+  return { plain: nodeCommand(inProject('bench/plain-wasi.js'), ...program), checked: program };
+};
+const script = (name) => {
+  const plain = nodeCommand(inProject(`bench/${name}.js`));
+  return { plain, checked: ['--', ...plain] };
+};
+
+const PROGRAMS = {
+  'allocation-bound': wasi('churn', '40000000'),
+  'sql.js': script('sqljs-workload'),
+};
+
+const rows = Object.entries(PROGRAMS).map(([name, commands]) => {
+  const under = ([mode, flags]) => [mode, () => timed(nodeCommand(KMDB, 'run', ...flags, ...commands.checked))];
+  const { plain, ...modes } = sideBySide({
+    plain: () => timed(commands.plain),
+    ...Object.fromEntries(Object.entries(MODES).map(under)),
+  });
+  for (const { stdout } of Object.values(modes)) assert.equal(stdout, plain.stdout);
+  return [name, plain.seconds.toFixed(2), ...Object.values(modes).map(({ seconds }) => times(seconds / plain.seconds))];
 });
-for (const { stdout } of Object.values(modes)) assert.equal(stdout, plain.stdout);
-printTable(
-  `Allocation-bound C: one heap call every ${((plain.seconds * 1e9) / (2 * STEPS)).toFixed(0)} ns`,
-  ['mode', 'seconds', 'against plain'],
-  Object.entries({ plain, ...modes }).map(([name, { seconds }]) => [
-    name,
-    seconds.toFixed(2),
-    times(seconds / plain.seconds),
-  ]),
-);
+printTable('Time against the plain module', ['program', 'plain, seconds', ...Object.keys(MODES)], rows);

@@ -8,6 +8,7 @@ import { explainFault } from './explain-fault.js';
 import { DAMAGE_CODES, explainWrite } from './explain-write.js';
 import { callerName, describeBuffer, type Finding, finish, publicFrames, worstFirst } from './finding.js';
 import { leakFindings } from './leaks.js';
+import { staleArgument } from './stale-argument.js';
 import { freesBefore } from './stale-free.js';
 import { verifyHeap } from './verify.js';
 
@@ -49,7 +50,16 @@ function explainTrap(target: Target, trap: NonNullable<HeapInfo['trap']>): Findi
       stack: publicFrames(target.stacks.frames(stack)) ?? [],
     }));
   const message = aborted ? 'trap: the program called abort()' : `trap: ${trap.message}`;
-  return finish({ kind: 'trap', message, stacks: { at: publicFrames(frames) }, related }, true);
+  const at = publicFrames(frames);
+  const passed = staleArgument(target);
+  if (!passed) return finish({ kind: 'trap', message, stacks: { at }, related }, true);
+  const [alloc, free] = [passed.allocStack, passed.stack].map((stack) => publicFrames(target.stacks.frames(stack)));
+  const buffer = describeBuffer(passed.size, passed.addr, target.cache(passed.cache).name);
+  const details = { address: passed.addr, size: passed.size, stacks: { at, alloc, free } };
+  return finish(
+    { kind: 'trap', message: `${message}, in a call that was given ${buffer}, which is free`, ...details },
+    true,
+  );
 }
 
 function explainDrift(target: Target, { stack, calls, bytes }: Drift): Finding {

@@ -1,6 +1,6 @@
 // Describes the faults in which a call was wrong, as against those in which memory was damaged.
 import { BufState, Kmerr, Size } from '../layout/constants.js';
-import { Request } from '../layout/guards.js';
+import { isPoison, Request } from '../layout/guards.js';
 import type { Fields } from '../layout/records.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
@@ -44,6 +44,10 @@ class Explainer {
     }
     if (fault.code === Kmerr.DupFree) return this.doubleFree();
     if (fault.code === Kmerr.BadSize && record) return this.badSize(record);
+    if (isPoison(fault.addr) && record && Math.abs(fault.addr - record.addr) > record.size) {
+      const message = `use after free of ${this.describe(record)}: it was passed to the module, which freed a pointer read from it`;
+      return { ...this.about(record), address: record.addr, kind: 'use-after-free', message };
+    }
     const former = this.formerBuffer();
     if (former) return this.staleFree(former, former.cache, fault.stack, fault.serial, this.ownerStacks(record));
     return fault.code === Kmerr.BadCache ? this.wrongCache() : this.invalidFree();

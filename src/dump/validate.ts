@@ -51,6 +51,7 @@ const manifest = shape({
     trap: optional(shape({ message: text, stack: count })),
     roots: shape({ complete: flag, values: listOf(address), stack: optional(range), dead: listOf(range) }),
     drift: optional(listOf(shape({ stack: count, calls: count, bytes: count }))),
+    passed: optional(listOf(address)),
     checkLeaks: flag,
   }),
 });

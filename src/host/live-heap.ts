@@ -41,7 +41,7 @@ export class LiveHeap {
   /** By the module number in a frame. */
   readonly modules: (() => WasmSymbols)[] = [];
   roots = (): Roots => NO_ROOTS;
-  details = (): Pick<HeapInfo, 'drift'> => ({});
+  details = (): Pick<HeapInfo, 'drift' | 'passed'> => ({});
   /** False where a transaction's stack may be missing, or lack its JavaScript part. */
   stacksAreWhole: boolean;
   private readonly heapId = randomUUID();

@@ -95,8 +95,7 @@ export class Core {
   private releaseFreeSpans(stack: number): void {
     for (const span of this.heapArena.freeSpans()) {
       reusePages(this, span.start, span.end - span.start, stack);
-      this.heapArena.removeSpan(span);
-      this.memory.backing.release?.(span.start);
+      if (this.memory.backing.release?.(span.start)) this.heapArena.removeSpan(span);
     }
   }
 

@@ -20,6 +20,11 @@ export class Faults {
     private readonly report: FaultHandler,
   ) {}
 
+  /** The address that the newest fault was about. */
+  get address(): number {
+    return this.meta.float(this.meta.words[Meta.Root + Root.faults] + Fault.addr);
+  }
+
   /** Freezes the logs, works out what `addr` really is, records that, and reports. */
   raise(code: Kmerr, addr: number, stack: number, size: number = Request.Unsized, cache = 0, knownCtl = 0): never {
     const { meta } = this;
@@ -38,6 +43,11 @@ export class Faults {
     meta.set(Meta.Root + Root.faults, fault);
     this.trim();
     return this.report();
+  }
+
+  /** Records that the newest fault, though it is about another address, is to be laid at this buffer's door. */
+  blame(addr: number): void {
+    this.identify(this.meta.words[Meta.Root + Root.faults], addr);
   }
 
   private identify(fault: number, addr: number): void {

@@ -6,8 +6,8 @@ export interface Backing {
   readonly buffer: ArrayBufferLike;
   /** Obtains at least `bytes` more for the heap, or nothing when there is no more. */
   grow(bytes: number): Range | undefined;
-  /** Takes back what one `grow` gave. Only for a source whose ranges never adjoin, and which can merge them itself. */
-  release?(start: number): void;
+  /** Takes back what one `grow` gave, if it will. Only for a source whose ranges never adjoin, and which merges them. */
+  release?(start: number): boolean;
   /** How much more there is at most. Asking for more than that may be fatal. */
   headroom?(): number;
 }

@@ -85,3 +85,8 @@ export function poisonIntact(doubles: Float64Array, addr: number, length: number
   for (let i = first, end = first + (length >>> 3); i < end; i++) if (doubles[i] !== FREE) return false;
   return true;
 }
+
+/** Whether an address was read from a freed buffer. A field's offset may have been added, or a header's size taken off. */
+export function isPoison(addr: number): boolean {
+  return Math.abs(addr - (Pattern.Free >>> 0)) <= Size.Page;
+}

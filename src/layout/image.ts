@@ -63,6 +63,8 @@ export interface HeapInfo {
   trap?: { message: string; stack: number };
   /** Calls from JavaScript that left the module's stack pointer lower than they found it. */
   drift?: Drift[];
+  /** The numbers that JavaScript passed to the call into the module that was running. */
+  passed?: number[];
   roots: Roots;
   /** Whether unreachable buffers count as findings. */
   checkLeaks: boolean;

@@ -34,7 +34,9 @@ export function isMangled(name: string): boolean {
 /** A C++ or Rust symbol as its author would write it, without parameter types or hashes. */
 export function readableName(symbol: string): string {
   if (isMangled(symbol) && !loaded) load();
-  const name = isMangled(symbol) ? glue.demangle_any(symbol) : symbol;
+  const demangled = isMangled(symbol) ? glue.demangle_any(symbol) : symbol;
+  // Of a name that it cannot read, the demangler drops the underscore.
+  const name = `_${demangled}` === symbol ? symbol : demangled;
   if (!RUST_HASH.test(name)) return withoutParameters(name);
   // Linkers take Rust's older mangling for C++, and leave its escapes in.
   return name

@@ -1,15 +1,17 @@
 // Scripts that were run from text, as a test runner runs what it has compiled. Their maps are in no file.
 
-const INLINE_MAP = /\/\/[#@] sourceMappingURL=(data:\S+)[^/]*$/;
+const INLINE_MAP = /^\/\/[#@] sourceMappingURL=(data:\S+)/gm;
 
 const scripts = new Map<string, string>();
 
-/** Takes the arguments of vm.runInThisContext. */
-export function noteEvaluatedScript(code: unknown, options?: string | { filename?: string }): void {
-  const name = typeof options === 'string' ? options : options?.filename;
-  if (typeof code === 'string' && name !== undefined) scripts.set(name, code);
+/** Takes the arguments of one of node:vm's ways to evaluate code, and returns them. */
+export function noteEvaluatedScript(args: unknown[]): unknown[] {
+  const [code, options] = [args[0], args.at(-1)];
+  const name = typeof options === 'string' ? options : (options as { filename?: unknown } | undefined)?.filename;
+  if (args.length > 1 && typeof code === 'string' && typeof name === 'string') scripts.set(name, code);
+  return args;
 }
 
 export function inlineMapOfEvaluated(name: string): string | undefined {
-  return INLINE_MAP.exec(scripts.get(name) ?? '')?.[1];
+  return [...(scripts.get(name) ?? '').matchAll(INLINE_MAP)].at(-1)?.[1];
 }

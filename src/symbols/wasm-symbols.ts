@@ -61,9 +61,9 @@ export class WasmSymbols {
       const known = linkageName && isMangled(linkageName) ? linkageName : (name ?? symbol);
       // With debug information, this name is libc's own wrapper around main.
       const readable = known && (MAIN_ALIASES.test(known) && !file ? 'main' : readableName(known));
-      const library = file
-        ? isLibraryPath(file)
-        : !readable || isLibraryName(readable) || isLibraryPath(this.origin.path);
+      // A source map knows nothing of inlining, so its file may be a library's while the function is the user's.
+      const byName = !readable || isLibraryName(readable) || isLibraryPath(this.origin.path);
+      const library = file && (name !== undefined || !readable) ? isLibraryPath(file) : byName;
       const position = { file: file && posix.normalize(file), line, column };
       return {
         function: readable ?? `wasm-function[${func}]`,

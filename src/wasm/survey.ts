@@ -26,6 +26,7 @@ export interface Replace extends Hooked {
   /** The static words that the old allocator uses. */
   statics: number[];
   hosts: number[];
+  inlinedMemalign: boolean;
   reallocFreesOnZero: boolean;
 }
 
@@ -52,6 +53,8 @@ export type Survey = Plan | Untouched;
 
 const KEEP_FAMILY_APART =
   'link it with -Wl,--export=malloc,--export=free,--export=realloc,--export=aligned_alloc, or without wasm-opt';
+/** Lexers and hashes are this small, and grow their memory without any allocator. */
+const SMALL_MODULE = 32 << 10;
 const NAME_BY_HAND = 'name its functions with --allocator malloc=NAME,free=NAME';
 const USE_DLMALLOC =
   'for all checks, build it with the default allocator (-sMALLOC=dlmalloc, or no #[global_allocator])';
@@ -146,7 +149,7 @@ class Surveyor {
   private byName(): Survey {
     const members = membersByName(this.program, this.names);
     if (!isFamily(members.map(({ role }) => role))) {
-      const heapless = members.length === 0 && !this.graph.sizesMemory;
+      const heapless = members.length === 0 && (!this.graph.sizesMemory || this.module.bytes.length < SMALL_MODULE);
       return {
         ...untouched('no allocator was found in it', `if it has one, ${NAME_BY_HAND}, or ${KEEP_FAMILY_APART}`),
         heapless,

@@ -118,6 +118,10 @@ test('a freed address is not handed out again at once, but the quarantine is bou
   expect(cycle.size).toBe(17);
 });
 
+test('one large buffer does not claim the room of several', () => {
+  expect(testHeap({ size: 160 << 10 }).alloc(120_000, KM_NOSLEEP)).toBeGreaterThan(0);
+});
+
 test('running out of memory throws, or with KM_NOSLEEP gives null', () => {
   const heap = testHeap({ size: 65536 });
   expect(heap.alloc(100_000, KM_NOSLEEP)).toBe(0);

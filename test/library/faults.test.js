@@ -117,6 +117,23 @@ test('an underflow that runs back through a freed neighbour is still an underflo
   expect(heap.verify()).toMatchObject([{ kind: 'underflow', address: addr, offset: -50, bytes: 50 }]);
 });
 
+test('a stale write that ends at the next live buffer is not blamed on that one', () => {
+  const heap = testHeap();
+  const [stale, next] = [heap.alloc(48), heap.alloc(48)];
+  heap.free(stale, 48);
+  bytesOf(heap).fill(0, stale + 4, next);
+  expect(heap.verify()).toMatchObject([
+    { kind: 'use-after-free', address: stale, notes: [expect.stringContaining('its neighbour')] },
+  ]);
+});
+
+test('a stray write between two live buffers goes to the nearer', () => {
+  const heap = testHeap();
+  const [, addr] = [heap.alloc(1000), heap.alloc(1000)];
+  bytesOf(heap)[addr - 24] = 0;
+  expect(heap.verify()).toMatchObject([{ kind: 'underflow', address: addr, offset: -24 }]);
+});
+
 test('a long overflow is one finding, across slabs too', () => {
   const heap = testHeap();
   const buffers = times(200, () => heap.alloc(64));

@@ -63,6 +63,7 @@ const BUGS = {
     { kind: 'corrupt-metadata', phrase: 'bufctl corrupted' },
     { at: 'drop', alloc: 'make' },
   ],
+  leak_large: [{ kind: 'leak', count: 1, bytes: 3000000 }, { alloc: 'make' }],
   leak_list: [{ kind: 'leak', count: 1, bytes: 120, indirect: { count: 9, bytes: 108 } }, { alloc: 'make' }],
   leak_cycle: [{ kind: 'leak', count: 1, bytes: 16, indirect: { count: 1, bytes: 8 } }, { alloc: 'make' }],
   trap: [{ kind: 'trap', message: 'trap: unreachable' }, { at: 'trap' }],
@@ -100,6 +101,14 @@ describe.each(['O0', 'O2', 'stripped'])('built as %s', (build) => {
     expect(await runQuietly(program, [bug, '--fixed'])).toEqual({ findings: [], status });
     expect(await runQuietly(program, [bug], { leaks: false })).toEqual({ findings: [], status });
   });
+});
+
+test("what libc's exit handlers took is no leak", async () => {
+  expect(await runQuietly(fixture('c/faults-O2.wasm'), ['many_handlers'])).toEqual({ findings: [], status: 0 });
+});
+
+test('a program that never frees is checked too', async () => {
+  expect((await runQuietly(fixture('c/never-frees.wasm'), [])).findings).toMatchObject([{ kind: 'overflow', size: 5 }]);
 });
 
 test('the new owner of a stale address is shown apart from the culprit', async () => {

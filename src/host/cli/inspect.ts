@@ -49,7 +49,7 @@ export function inspect(path: string, allocator: string | undefined, json: boole
       `  ${each.role}`,
       `${label(each)}${each.checksSize ? ', with its size checked' : ''}`,
     ]),
-    ...result.inlinedIn.map((each) => ['  realloc', `inlined in ${label(each)}`]),
+    ...result.inlinedIn.map((each) => ['  inlined in', label(each)]),
     [
       'header reads',
       result.headerReads > 0 ? `${result.headerReads} in functions that stay, which kmdb answers` : undefined,

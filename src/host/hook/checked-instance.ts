@@ -3,6 +3,8 @@ import { types } from 'node:util';
 import type { Finding } from '../../analysis/finding.js';
 import { saveDumpAs, saveDumpIn } from '../../dump/save.js';
 import type { Settings } from '../../kmem/options.js';
+import { BufState } from '../../layout/constants.js';
+import { isPoison } from '../../layout/guards.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { Target } from '../../target/target.js';
 import { Extern } from '../../wasm/binary/module.js';
@@ -23,6 +25,8 @@ export interface InstanceOptions {
   place: DumpPlace;
   /** Gets each outcome that has something new in it. A fault is thrown at the program as well. */
   report(outcome: Outcome, occasion: Occasion['reason']): void;
+  /** Gets what the user should know, though it is no finding. */
+  remark(text: string): void;
   /** Whether a thrown fault's message is one line, since `report` has printed the rest. */
   briefErrors: boolean;
 }
@@ -36,11 +40,15 @@ const isTrap = (error: unknown): error is Error => types.isNativeError(error) &&
 export class CheckedInstance implements ExitCheck, EntryWatcher {
   readonly module: AttachedModule;
   readonly stackPointer: (() => number) | undefined;
+  args: unknown[] = [];
   private readonly drift: StackDrift;
   private readonly reported = new Set<string>();
   private readonly trapsSeen = new WeakSet<object>();
   private readonly trapStacks = new Set<number>();
   private dumps = 0;
+  private stopped = false;
+  /** Set while a fault's exception passes through the module. C++ answers it with an abort, which is no news. */
+  private unwinding = false;
 
   constructor(
     rewritten: Rewritten,
@@ -60,7 +68,10 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     const { heap, attachment } = this.module;
     this.stackPointer = this.module.stackPointer;
     this.drift = new StackDrift(() => heap.stacks.here());
-    heap.details = () => ({ drift: this.drift.findings((stack) => this.runsMain(stack)) });
+    heap.details = () => ({
+      drift: this.drift.findings((stack) => this.runsMain(stack)),
+      passed: this.passed(),
+    });
 
     const exports = { ...attachment.ports.ownExports };
     // A module that takes function references would refuse a guard.
@@ -84,12 +95,21 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     });
   }
 
+  entering(): void {
+    this.unwinding = false;
+    if (this.stopped || !this.module.attachment.rolledBack()) return;
+    this.stopped = true;
+    this.options.remark(
+      `${this.options.origin.name} was checked only until the program restored its memory from a copy`,
+    );
+  }
+
   stackMoved(callee: unknown, from: number, to: number): void {
     this.drift.moved(callee, from, to);
   }
 
   threw(error: unknown): void {
-    if (!isTrap(error) || this.trapsSeen.has(error)) return;
+    if (!isTrap(error) || this.unwinding || this.trapsSeen.has(error)) return;
     this.trapsSeen.add(error);
     const { stacks } = this.module.heap;
     const stack = stacks.ofError(error, true);
@@ -105,6 +125,8 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
   }
 
   verify(): Finding[] {
+    this.entering();
+    if (this.stopped) return [];
     const { findings } = this.module.heap.examine({ reason: 'request' }, {});
     findings.forEach((finding) => this.isNew(finding));
     return findings;
@@ -118,10 +140,16 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
   }
 
   private examine(occasion: Occasion, place: DumpPlace): void {
+    this.entering();
+    if (this.stopped) return;
     this.options.report(
       this.module.heap.examine(occasion, place, (finding) => this.isNew(finding)),
       occasion.reason,
     );
+  }
+
+  private passed(): number[] {
+    return this.args.flatMap((arg) => (typeof arg === 'number' ? arg >>> 0 : []));
   }
 
   private isNew({ fingerprint }: Finding): boolean {
@@ -134,6 +162,10 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
   }
 
   private fault(): never {
+    const { kmem } = this.module.attachment;
+    const stale = this.passed().find((addr) => kmem.stateOf(addr) === BufState.Freed);
+    if (stale !== undefined && isPoison(kmem.core.faults.address)) kmem.core.faults.blame(stale);
+    this.unwinding = true;
     const outcome = this.module.heap.reportFault(this.nextPlace());
     if (this.isNew(outcome.findings[0])) this.options.report(outcome, 'fault');
     throw new HeapError(outcome, this.options.briefErrors);

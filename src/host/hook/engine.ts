@@ -72,6 +72,7 @@ export class Engine {
       jsStacks: run.jsStacks,
       place: { file: run.dump, directory: run.dumpDir },
       briefErrors: true,
+      remark: (text) => logEvent(run, { type: 'remark', text }),
       report: (outcome) => {
         this.stackTimes.set(id, checked.module.jsStackTime);
         this.report(outcome);

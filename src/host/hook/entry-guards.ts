@@ -7,6 +7,10 @@ type Callable = (...args: unknown[]) => unknown;
 
 export interface EntryWatcher {
   stackPointer: (() => number) | undefined;
+  /** Those of the innermost call that is running. */
+  args: unknown[];
+  /** Comes before each call from outside that is not within another. */
+  entering(): void;
   stackMoved(callee: unknown, from: number, to: number): void;
   threw(error: unknown): void;
 }
@@ -43,8 +47,11 @@ export class EntryGuards {
     const { watcher } = this;
     const { stackPointer } = watcher;
     const guard = (...args: unknown[]): unknown => {
+      if (this.depth === 0) watcher.entering();
       const outermost = this.depth++ === 0 && stackPointer;
       const before = outermost ? outermost() : 0;
+      const outerArgs = watcher.args;
+      watcher.args = args;
       try {
         return func(...args);
       } catch (error) {
@@ -52,6 +59,7 @@ export class EntryGuards {
         throw error;
       } finally {
         this.depth--;
+        watcher.args = outerArgs;
         const after = outermost ? outermost() : 0;
         if (after !== before) watcher.stackMoved(func, before, after);
       }

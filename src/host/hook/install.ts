@@ -72,11 +72,19 @@ function patchVm(patchRealm: (api: typeof WebAssembly) => void): void {
       return context;
     },
   });
-  vm.runInThisContext = new Proxy(vm.runInThisContext, {
-    apply(original, self, args: Parameters<typeof vm.runInThisContext>): unknown {
-      noteEvaluatedScript(...args);
-      return Reflect.apply(original, self, args);
-    },
+  const noting = <T extends object>(evaluator: T): T =>
+    new Proxy(evaluator, {
+      apply: (original, self, args): unknown =>
+        Reflect.apply(original as () => unknown, self, noteEvaluatedScript(args)),
+      construct: (original, args, kind) =>
+        Reflect.construct(original as () => unknown, noteEvaluatedScript(args), kind) as object,
+    });
+  const { runInThisContext, compileFunction, Script } = vm;
+  Object.assign(vm, {
+    runInThisContext: noting(runInThisContext),
+    runInContext: noting(runInContext),
+    compileFunction: noting(compileFunction),
+    Script: noting(Script),
   });
 }
 

@@ -31,6 +31,7 @@ export interface ModuleEvent {
 export type RunEvent =
   | ModuleEvent
   | { type: 'outcome'; findings: Finding[]; dump?: string; dumpError?: string }
+  | { type: 'remark'; text: string }
   | { type: 'slow-stacks'; share: number };
 
 export const RUN_VARIABLE = 'KMDB_RUN';

@@ -39,6 +39,7 @@ function remarksOn(events: RunEvent[], modules: ModuleEvent[], checked: number, 
   const share = Math.max(0, ...events.map((event) => (event.type === 'slow-stacks' ? event.share : 0)));
   return [
     ...modules.filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && checked > 0)).map(describeModule),
+    ...new Set(events.flatMap((event) => (event.type === 'remark' ? event.text : []))),
     jsStacks === 0 && 'JavaScript stacks were dropped (--js-stacks none)',
     jsStacks > 1 && `JavaScript stacks were sampled: taken for 1 in ${jsStacks} calls into wasm`,
     share > 0 &&

@@ -113,9 +113,10 @@ export function patchWebAssembly(api: Api, engine: () => Engine): void {
   patch(api, 'instantiateStreaming', (_, __, [source, imports, ...rest]) =>
     both(compileStream(source, currentLoader(), rest), imports),
   );
-  patch(api, 'instantiate', (_, __, [source, imports, ...rest]) =>
-    isModule(source) ? instantiateAsync(source, imports) : both(compileAsync(source, currentLoader(), rest), imports),
-  );
+  patch(api, 'instantiate', (original, _, [source, imports, ...rest]) => {
+    if (isModule(source)) return instantiateAsync(source, imports);
+    return bytesOf(source) ? both(compileAsync(source, currentLoader(), rest), imports) : original(source, imports);
+  });
   patchTables(api);
   patch(Module, 'exports', (original, self, args) =>
     (original.apply(self, args) as { name: string }[]).filter(({ name }) => !name.startsWith(EXPORT_PREFIX)),

@@ -9,6 +9,7 @@ import { CheckedInstance } from '../hook/checked-instance.js';
 import { originOf } from '../hook/engine.js';
 import { patchTables } from '../hook/web-assembly.js';
 import { defaultDumpDirectory, settingsFrom } from '../settings.js';
+import { say } from '../streams.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
 
 export interface InstantiateOptions {
@@ -64,6 +65,7 @@ export async function instantiate(
     jsStacks,
     place: { directory: dumpDir === false ? undefined : dumpDir },
     briefErrors: false,
+    remark: say,
     report(outcome, occasion) {
       // A fault is thrown, and so is the program's to deal with.
       if (occasion === 'fault' || outcome.findings.length === 0) return;

@@ -14,6 +14,7 @@ import { PageSource } from './page-source.js';
 import { type Hook, Ports } from './ports.js';
 import { Recording } from './recording.js';
 import { Replacement } from './replacement.js';
+import { steppingAside } from './rollback.js';
 import { inertStatics } from './statics.js';
 
 export interface AttachOptions {
@@ -37,6 +38,8 @@ export class Attachment {
   private readonly pages?: PageSource;
   private readonly recording?: Recording;
   private readonly contexts?: ContextStacks;
+  private hooks: Record<string, Hook> = {};
+  private steppedAside = false;
 
   constructor(
     private readonly rewritten: Rewritten,
@@ -87,6 +90,14 @@ export class Attachment {
     this.ports.function('start')?.();
   }
 
+  /** Whether the program has rolled its memory back, after which nothing is checked. Ask between calls into it. */
+  rolledBack(): boolean {
+    const { pages, ports, rewritten } = this;
+    if (this.steppedAside || !pages?.rollback.happened() || rewritten.plan.mode !== 'replace') return this.steppedAside;
+    this.connect({ ...this.hooks, ...steppingAside(rewritten.plan, ports, pages.territory) });
+    return (this.steppedAside = true);
+  }
+
   /** Makes the records ready to be read, and returns the memory outside the buffers that can hold no root. */
   settle(): Range[] {
     this.recording?.reconcile();
@@ -97,6 +108,7 @@ export class Attachment {
   /** `padding` is what to add to each request in the fast paths. Without it there are none. */
   private connect(hooks: Record<string, Hook>, padding?: number): void {
     const { kmem, ports, rewritten } = this;
+    this.hooks = hooks;
     const companion = new Companion(this.metaMemory);
     const slow = new Map(rewritten.hooks.map(({ name, arity }) => [name, companion.import(hooks[name], arity)]));
     const fast =

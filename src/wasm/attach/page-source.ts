@@ -8,14 +8,19 @@ import type { Range } from '../../layout/image.js';
 import { argumentsFor } from '../roles.js';
 import type { Replace } from '../survey.js';
 import type { Ports } from './ports.js';
+import { RollbackWatch } from './rollback.js';
 
 /** What the old allocator may need around a block, beyond its size. */
 const MARGIN = 2 * Size.WasmPage;
+/** Kept at the start of a block, for the watch on rollbacks. */
+const WATCH_BYTES = 8;
 const MAX_REQUEST = Size.AddressSpace - 1;
 
 export class PageSource implements Backing {
   /** From the lowest to the highest address of every run of blocks that the heap ever had. */
   readonly territory: Range[] = [];
+  readonly rollback: RollbackWatch;
+  private watchedBlock?: Range;
   /** By the address of the block's first whole page. */
   private readonly blocks = new Map<number, Range>();
 
@@ -23,31 +28,38 @@ export class PageSource implements Backing {
     private readonly ports: Ports,
     private readonly plan: Replace,
     private readonly maxBytes: number,
-  ) {}
+  ) {
+    this.rollback = new RollbackWatch(ports.memory);
+  }
 
   get buffer(): ArrayBufferLike {
     return this.ports.memory.buffer;
   }
 
   grow(bytes: number): Range | undefined {
-    const size = Math.min(bytes + Size.Page, MAX_REQUEST);
+    const size = Math.min(bytes + Size.Page + WATCH_BYTES, MAX_REQUEST);
     const start = this.request(size);
     if (start === 0) return undefined;
     const block = { start, end: start + size };
-    this.blocks.set(roundUp(start, Size.Page), block);
+    const firstPage = roundUp(start + WATCH_BYTES, Size.Page);
+    this.blocks.set(firstPage, block);
+    if (!this.rollback.placed) {
+      this.rollback.place(start);
+      this.watchedBlock = block;
+    }
     const adjoining = this.territory.find((range) => start >= range.start && start <= range.end + Size.Page);
     if (adjoining) adjoining.end = Math.max(adjoining.end, block.end);
     else this.territory.push({ ...block });
-    return block;
+    return { start: firstPage, end: block.end };
   }
 
-  /** A program that never frees has no free, and never leaves a block empty either. */
-  release(firstPage: number): void {
+  release(firstPage: number): boolean {
     const block = this.blocks.get(firstPage);
-    if (!block || !this.plan.free) return;
+    if (!block || !this.plan.free || block === this.watchedBlock) return false;
     this.blocks.delete(firstPage);
     const { func, role } = this.plan.free;
     this.ports.callOriginal(func, argumentsFor(role, { addr: block.start, oldSize: block.end - block.start }));
+    return true;
   }
 
   /** A module that cannot grow may abort when it is asked for too much. */

@@ -56,7 +56,7 @@ export class Replacement {
     const { role, align = Size.MallocAlign } = member;
     if (role === 'free') {
       return (addr, low, high, entry) => {
-        if (addr !== 0) family.free(addr >>> 0, stacks.stackOf(low, high, entry));
+        if (addr !== 0) family.free(this.baseOf(addr >>> 0), stacks.stackOf(low, high, entry));
         return 0;
       };
     }
@@ -79,10 +79,16 @@ export class Replacement {
       family.memalign(align, size + padding, stack) || this.failed(size + align);
     const zeroed = (size: number, align: number, stack: number): number =>
       family.calloc(1, size + padding, stack, align) || this.failed(size + align);
-    const resized = (addr: number, size: number, align: number, oldSize: number, stack: number): number =>
-      family.realloc(addr, size + padding, stack, align, oldSize) || this.failed(size);
+    const resized = (addr: number, size: number, align: number, oldSize: number, stack: number): number => {
+      const base = this.baseOf(addr);
+      if (base === addr) return family.realloc(addr, size + padding, stack, align, oldSize) || this.failed(size);
+      const kept = Math.min(size, this.kmem.usableSize(base, Request.Unsized, stack) - (addr - base));
+      const moved = aligned(size, align, stack);
+      if (moved !== 0) this.kmem.core.memory.copy(moved, addr, kept);
+      return moved && freed(base, Request.Unsized, stack) + moved;
+    };
     const freed = (addr: number, size: number, stack: number): number => {
-      family.free(addr, stack, size);
+      family.free(this.baseOf(addr), stack, size);
       return 0;
     };
 
@@ -107,7 +113,8 @@ export class Replacement {
         return (addr, size, _, __, stack) =>
           addr !== 0 && family.usableSize(addr, stack) >= 0 && this.kmem.resize(addr, size + padding, stack) ? addr : 0;
       case 'malloc_usable_size':
-        return (addr, _, __, ___, stack) => (addr === 0 ? 0 : family.usableSize(addr, stack) - padding);
+        return (addr, _, __, ___, stack) =>
+          addr === 0 ? 0 : family.usableSize(this.baseOf(addr), stack) - (addr - this.baseOf(addr)) - padding;
       case 'rust_alloc':
         return (size, align, _, __, stack) => aligned(size, align, stack);
       case 'rust_alloc_zeroed':
@@ -121,6 +128,22 @@ export class Replacement {
       case 'rust_dealloc_unaligned':
         return (addr, size, _, __, stack) => freed(addr, claimed(size), stack);
     }
+  }
+
+  /**
+   * An inlined memalign hands out an address within a buffer. Before that it leaves the word that lay before the buffer,
+   * plus the distance between them, by which the buffer is found again.
+   */
+  private baseOf(addr: number): number {
+    if (!this.plan.inlinedMemalign || addr % (2 * Size.MallocAlign) !== 0) return addr;
+    const { pages, memory } = this.kmem.core;
+    const slab = pages.slabAt(addr);
+    const index = slab === 0 ? -1 : pages.chunkAt(slab, addr);
+    if (index < 0) return addr;
+    const base = pages.bufferOf(slab, index);
+    memory.refresh();
+    const distance = memory.words[(addr - HEADER_BYTES) >>> 2] - memory.words[(base - HEADER_BYTES) >>> 2];
+    return (distance | 0) === addr - base || this.kmem.stateOf(base) === BufState.Freed ? base : addr;
   }
 
   /** Smaller requests have already failed in the old allocator, when the heap asked it for pages. */

@@ -35,6 +35,8 @@ export interface Facts {
 export interface Assumptions {
   constants: ReadonlyMap<number, number>;
   allocators?: ReadonlySet<number>;
+  /** Takes any load for a header's, since memalign reads one through a pointer that it has worked out. */
+  anyLoad?: boolean;
   /** Loads that will give a header with both flag bits clear. */
   clearFlags?: ReadonlySet<number>;
 }
@@ -195,7 +197,7 @@ class Pass {
         const used = access.store ? facts.writes : facts.reads;
         for (let i = 0; i < access.bytes; i += 4) used.add((((address.value >>> 0) + operand + i) & -4) >>> 0);
       }
-      const behind = address?.kind === 'sum' && address.value + operand < 0;
+      const behind = this.assume.anyLoad || (address?.kind === 'sum' && address.value + operand < 0);
       if (access.store) return;
       stack.push(behind && (op === Op.I32Load || op === Op.I32Load8U) ? { kind: 'header', value: start } : undefined);
     } else if (arity > 0) {

@@ -4,7 +4,7 @@
  *
  *   a member     it behaves as one of the family, does nothing else, and is replaced;
  *   a helper     only members and helpers can call it, so it never runs for the program again;
- *   a host       it has realloc inlined, and none of that code can run once kmdb supplies the chunk header.
+ *   a host       it has realloc or memalign inlined, and that code leaves the state alone once kmdb supplies the header.
  *
  * If anything else is left, the allocator is not replaced.
  */
@@ -38,6 +38,8 @@ export interface Family {
   headerLoads: Map<number, HeaderKind>;
   /** The functions that stay, with a member inlined. */
   hosts: number[];
+  /** Whether one of them may hand out an aligned address within a buffer. */
+  inlinedMemalign: boolean;
   /** Exported parts of the allocator that kmdb has no replacement for, and that the module itself never calls. */
   unsupported: number[];
   /** The static words that malloc and free use. */
@@ -51,6 +53,7 @@ const HARMLESS = /^(?:dl|emmalloc_)?(?:mallinfo|mallopt|malloc_(?:trim|stats|(?:
 const UNSUPPORTED = /^(?:dl)?(?:independent_calloc|independent_comalloc|bulk_free)$/;
 /** How far the rest of the allocator's statics may lie from those that one allocation writes. */
 const STATE_MARGIN = 512;
+const STRUCT_HEAD = 64;
 const MAX_MEMBER_BYTES = 20_000;
 /** calloc, malloc_usable_size and Rust's dealloc are small, unless they are part of something else. */
 const MAX_WRAPPER_BYTES = 160;
@@ -58,7 +61,7 @@ const MAX_WRAPPER_BYTES = 160;
 export class FamilyFinder {
   private readonly members = new Map<number, Member>();
   private readonly helpers = new Set<number>();
-  private readonly hosts = new Set<number>();
+  private readonly hosts = new Map<number, { loads: Map<number, number>; aligns: boolean }>();
   private readonly unsupported = new Set<number>();
   private readonly facts = new Map<number, Facts>();
   private readonly tried = new Set<number>();
@@ -78,8 +81,16 @@ export class FamilyFinder {
     const { source } = bench;
     const allocating = trace(bench, (machine) => [8, 24].forEach((size) => callAs(machine, source, { size })));
     this.state = allocating.written;
-    const suspects = this.suspects();
-    const free = findFree(program, bench, [...this.usersOf(allocating.users), ...suspects]);
+    const suspects = [...this.suspects()];
+    // Code may name the start of the allocator's structure, and reach its fields by offsets.
+    const near = (before: number): number[] => {
+      const [low, high] = [Math.min(...this.state) - before, Math.max(...this.state)];
+      return suspects.flatMap(([func, numbers]) =>
+        numbers.some((number) => number >= low && number <= high) ? func : [],
+      );
+    };
+    const candidates = new Set([...this.usersOf(allocating.users), ...near(STRUCT_HEAD), ...near(STATE_MARGIN)]);
+    const free = findFree(program, bench, candidates);
     if (!free) bench.soil();
     const working = free ? trace(bench, (machine) => bench.exercise(machine, free)) : allocating;
     this.state = working.written;
@@ -88,7 +99,7 @@ export class FamilyFinder {
     const indirect = core.find(({ func }) => this.closure(func).some((facts) => facts.callsIndirectly));
     this.noteOwnStatics(core);
     for (const member of core) this.adopt(member);
-    const staticUsers = suspects.filter((func) => this.touchesState(this.factsOf(func)));
+    const staticUsers = near(STRUCT_HEAD).filter((func) => this.touchesState(this.factsOf(func)));
     const unproven = this.prove([...this.usersOf(working.users), ...staticUsers]);
     const altered = !bench.confirm(source) ? source.func : undefined;
 
@@ -100,17 +111,19 @@ export class FamilyFinder {
       free,
       headerLoads,
       statics: [...new Set([...this.ownStatics, ...this.state])],
-      hosts: [...this.hosts],
+      hosts: [...this.hosts.keys()],
+      inlinedMemalign: [...this.hosts.values()].some(({ aligns }) => aligns),
       unsupported: [...this.unsupported],
-      intruder: intruders.find((func) => this.touchesState(this.factsOf(func))) ?? intruders[0],
+      intruder: intruders[0],
     };
   }
 
   /** Sorts out every function that can touch the state. Returns those that cannot be accounted for. */
   private prove(touching: number[]): number[] {
     const { graph } = this.program;
-    const cause = new Map<number, number>();
-    const unproven = new Set<number>();
+    /** For a caller that was drawn in, the helper that it calls. */
+    const reasons = new Map<number, number>();
+    const escaping: number[] = [];
     const queue = [...touching];
     for (const func of queue) {
       if (this.helpers.has(func) || this.classify(func)) continue;
@@ -121,32 +134,39 @@ export class FamilyFinder {
       } else if (!this.isHost(func)) {
         this.hosts.delete(func);
         this.helpers.add(func);
-        if (graph.escapes(func)) unproven.add(cause.get(func) ?? func);
+        if (graph.escapes(func)) escaping.push(func);
         for (const caller of graph.escapes(func) ? [] : graph.callers[func]) {
-          if (!cause.has(caller)) cause.set(caller, this.isShared(func) ? caller : (cause.get(func) ?? func));
+          if (!reasons.has(caller) && !touching.includes(caller)) reasons.set(caller, func);
           queue.push(caller);
         }
       }
     }
-    return [...unproven];
-  }
-
-  /** Whether a member calls it, which makes it a true part of the allocator and no culprit. */
-  private isShared(func: number): boolean {
-    return this.program.graph.callers[func].some((caller) => this.members.has(caller));
+    // The culprit is the innermost function on the way that no member calls, as that is no true part of the allocator.
+    const culpritFor = (func: number): number => {
+      const callee = reasons.get(func);
+      return callee === undefined || graph.callers[callee].some((each) => this.members.has(each))
+        ? func
+        : culpritFor(callee);
+    };
+    return escaping.map(culpritFor);
   }
 
   private isHost(func: number): boolean {
     if (this.bench.dialect !== 'dlmalloc') return false;
-    const loads = [...this.factsOf(func).headerLoads].filter(([, uses]) => uses & HeaderUse.Size);
-    if (loads.length === 0) return false;
     const allocators = new Set([...this.members.values()].filter((m) => !takes(m.role, 'addr')).map((m) => m.func));
-    const assume: Assumptions = { ...this.booted, allocators, clearFlags: new Set(loads.map(([load]) => load)) };
-    const live = factsOf(this.program, func, assume);
-    // An inlined memalign would pass too, and then hand out a pointer into the middle of a buffer.
-    if (live.alignsAllocation || this.touchesState(live)) return false;
-    if ([...live.calls].some((callee) => this.helpers.has(callee))) return false;
-    this.hosts.add(func);
+    const plain = factsOf(this.program, func, { ...this.booted, allocators });
+    const aligns = plain.alignsAllocation;
+    const assume: Assumptions = { ...this.booted, anyLoad: aligns };
+    const both = HeaderUse.Size | HeaderUse.Flags;
+    const unusual = aligns
+      ? [...factsOf(this.program, func, assume).headerLoads].filter(([, uses]) => (uses & both) === both)
+      : [];
+    const loads = new Map([...unusual, ...plain.headerLoads]);
+    const clearFlags = new Set([...loads.keys()].filter((load) => (loads.get(load) ?? 0) & HeaderUse.Size));
+    if (clearFlags.size === 0) return false;
+    const live = factsOf(this.program, func, { ...assume, clearFlags });
+    if (this.touchesState(live) || [...live.calls].some((callee) => this.helpers.has(callee))) return false;
+    this.hosts.set(func, { loads, aligns });
     return true;
   }
 
@@ -216,7 +236,7 @@ export class FamilyFinder {
       const traits = graph.traits[func];
       const masks = traits & Trait.MasksFlags && (traits & Trait.MasksSize || callsMember.has(func));
       if (!(traits & Trait.LooksBehind) || (dlmalloc && !masks) || this.helpers.has(func)) continue;
-      const uses = this.hosts.has(func) ? this.factsOf(func).headerLoads : scanHeaderLoads(module, func);
+      const uses = this.hosts.get(func)?.loads ?? scanHeaderLoads(module, func);
       const found = [...uses].flatMap(([load, use]) => {
         const kind = headerKind(use, dlmalloc);
         return kind === undefined ? [] : [[load, kind] as const];
@@ -233,24 +253,23 @@ export class FamilyFinder {
     return new Set([...this.state].flatMap((word) => [...(users.get(word) ?? [])]));
   }
 
-  /** The functions whose code has a number that could be an address in the state. */
-  private suspects(): number[] {
+  /** The functions whose code has numbers that could be addresses in or near the state, with those addresses. */
+  private suspects(): Map<number, number[]> {
     const { module } = this.program;
     const { memoryBase, constants } = this.booted;
     const low = Math.min(...this.state) - memoryBase - STATE_MARGIN;
     const high = Math.max(...this.state) - memoryBase + STATE_MARGIN;
-    const inRange = (value: number): boolean => value >= low && value <= high;
-    const bases = new Set([...constants.keys()].filter((global) => inRange((constants.get(global) ?? 0) - memoryBase)));
-    const suspects: number[] = [];
+    const suspects = new Map<number, number[]>();
     for (let func = module.importedFunctions; func < module.functions.length; func++) {
       const { cursor } = module.open(func);
-      let suspect = false;
-      while (!suspect && cursor.next()) {
+      while (cursor.next()) {
         const { op, operand } = cursor;
-        if (op === Op.GlobalGet) suspect = bases.has(operand);
-        else suspect = op >= Op.I32Load && (op <= Op.I32Const || op >= Op.V128Load) && inRange(operand);
+        const isNumber = op >= Op.I32Load && (op <= Op.I32Const || op >= Op.V128Load);
+        const number = isNumber ? operand : op === Op.GlobalGet ? (constants.get(operand) ?? -1) - memoryBase : -1;
+        if (number < low || number > high) continue;
+        if (!suspects.has(func)) suspects.set(func, []);
+        suspects.get(func)?.push(number + memoryBase);
       }
-      if (suspect) suspects.push(func);
     }
     return suspects;
   }

@@ -1,0 +1,102 @@
+import { transpileModule } from 'typescript';
+import { expect, test } from 'vitest';
+import { caller, kmdb, LIBRARY, node, scratch } from '../support/cli.js';
+import { kinds, PRELUDE, runNode, runScript } from '../support/commands.js';
+
+const names = (stack) => stack.map((frame) => frame.function);
+
+test('wasm frames continue into the JavaScript that called them, through callbacks too', () => {
+  const { findings } = runScript(`const lib = load();
+    let inner;
+    host.visit = function callback() { inner = lib.create(5); };
+    function outer() { return lib.each(); }
+    const late = outer();
+    new Uint8Array(lib.memory.buffer).fill(1, inner, inner + 6).fill(1, late, late + 8);`);
+  expect(findings.map(({ stacks }) => names(stacks.alloc)).sort()).toEqual([
+    ['create', 'callback', 'visit', 'each', 'outer', '<anonymous>'],
+    ['each', 'outer', '<anonymous>'],
+  ]);
+  const lines = findings.flatMap(({ stacks }) =>
+    stacks.alloc.filter((frame) => frame.function === 'each').map(({ line }) => line),
+  );
+  expect(lines[0]).not.toBe(lines[1]);
+});
+
+test('TypeScript lines come through source maps', () => {
+  const source = `interface Lib {\n  create(size: number): number;\n}\n\n${PRELUDE}\n\ntype Unused = never;\n\ndoubleFree(load());`;
+  const { outputText, sourceMapText } = transpileModule(source, {
+    fileName: 'app.ts',
+    compilerOptions: { module: 'esnext', target: 'esnext', sourceMap: true },
+  });
+  const cwd = scratch({ 'app.mjs': outputText, 'app.js.map': sourceMapText });
+  expect(runNode(['app.mjs'], { cwd }).findings[0].stacks.at.at(-1)).toMatchObject({
+    file: `${cwd}/app.ts`,
+    line: 9,
+    column: 1,
+  });
+});
+
+test.each([
+  ['lib.crash()', 'trap: unreachable', 'crash'],
+  ['lib.peek(-8)', 'trap: memory access out of bounds', 'peek'],
+  ['lib.__indirect_function_table.get(lib.creator())(8); lib.crash()', 'trap: unreachable', 'crash'],
+])('a trap is dumped even when it is caught: %s', (call, message, where) => {
+  const result = runScript(
+    `const lib = load(); lib.destroy(lib.create(8));\ntry { ${call} } catch (error) { console.log(error.name) }`,
+  );
+  expect([result.status, result.stdout, result.findings.map((finding) => finding.message)]).toEqual([
+    1,
+    'RuntimeError\n',
+    [message],
+  ]);
+  const [{ stacks, related }] = JSON.parse(
+    kmdb(['diagnose', '--json', result.dumps[0]], { cwd: result.cwd }).stdout,
+  ).findings;
+  expect([stacks.at[0].function, stacks.at[1].line, related[0].stack[0].function]).toEqual([where, 3, 'destroy']);
+});
+
+test('a trap comes with the damage that the verifier finds', () => {
+  expect(
+    kinds(
+      runScript(
+        'const lib = load(); const p = lib.create(4); new Uint8Array(lib.memory.buffer)[p + 4] = 1; lib.crash()',
+      ),
+    ),
+  ).toEqual(['overflow', 'trap']);
+});
+
+test('a callback that throws loses a stack frame each time, which is drift', () => {
+  const body = (visit) =>
+    `const lib = load(); host.visit = () => { ${visit} };\nfor (let i = 0; i < 400; i++) try { lib.destroy(lib.each()) } catch {}`;
+  const { findings } = runScript(body("throw new Error('stop')"));
+  expect(findings).toMatchObject([{ kind: 'stack-drift', count: 400, size: 48, bytes: 400 * 48 }]);
+  expect(caller(findings[0].stacks.at).line).toBe(3);
+  expect(runScript(body(''))).toMatchObject({ status: 0, findings: [] });
+});
+
+test.each([
+  ['none', /dropped/, 0],
+  ['3', /1 in 3/, 1],
+])('--js-stacks %s says so, and still gives the fault its own stack', (setting, remark, kept) => {
+  const { remarks, findings } = runScript('doubleFree(load())', { flags: ['--js-stacks', setting] });
+  const { at, alloc, free } = findings[0].stacks;
+  expect(remarks).toEqual([expect.stringMatching(remark)]);
+  expect([
+    names(at).includes('doubleFree'),
+    [alloc, free].filter((stack) => names(stack).includes('doubleFree')).length,
+  ]).toEqual([true, kept]);
+});
+
+test('the library checks one module, with no hook', () => {
+  const body = `import { instantiate } from '${LIBRARY}';
+    const { instance, mode, verify } = await instantiate(bytes, imports, { name: 'mine' });
+    const lib = instance.exports;
+    console.log(mode, Object.keys(lib).length, verify().length, lib.__indirect_function_table.get(lib.creator()) === lib.create);
+    try { doubleFree(lib) } catch (error) { console.log(error.kind, error.message.includes('first freed at'), /mine-\\d+.kmd/.test(error.dump)) }
+    await instantiate(new Uint8Array([0, 97, 115, 109, 1, 0, 0, 0])).catch((error) => console.log(error.message));`;
+  expect(node(['app.mjs'], { cwd: scratch({ 'app.mjs': `${PRELUDE}\n${body}` }) })).toMatchObject({
+    status: 0,
+    stdout:
+      'replace 10 0 true\ndouble-free true true\ncannot check app.mjs: no allocator was found in it, and it has no linear memory\n',
+  });
+});

@@ -1,0 +1,137 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { expectRefusal, KMDB, kmdb, node, ROOT, scratch } from '../support/cli.js';
+import { kinds, PRELUDE, runNode, runScript } from '../support/commands.js';
+
+const response = "new Response(bytes, { headers: { 'content-type': 'application/wasm' } })";
+const posted = `const { workerData } = require("node:worker_threads");
+  const lib = new WebAssembly.Instance(workerData, { host: { visit() {} } }).exports;
+  const p = lib.create(24); lib.destroy(p); if (!process.env.FIXED) lib.destroy(p);`;
+const inWorker = (args) => `import { Worker } from 'node:worker_threads'; new Worker(${args}).on('error', () => {});`;
+
+const WAYS = {
+  instantiate: 'doubleFree((await WebAssembly.instantiate(bytes, imports)).instance.exports)',
+  compile: 'doubleFree((await WebAssembly.instantiate(await WebAssembly.compile(bytes), imports)).exports)',
+  constructors: 'doubleFree(load())',
+  instantiateStreaming: `doubleFree((await WebAssembly.instantiateStreaming(Promise.resolve(${response}), imports)).instance.exports)`,
+  compileStreaming: `doubleFree(new WebAssembly.Instance(await WebAssembly.compileStreaming(${response}), imports).exports)`,
+  'a vm context': `import vm from 'node:vm';
+    doubleFree(vm.runInContext('new WebAssembly.Instance(new WebAssembly.Module(bytes), imports).exports', vm.createContext({ bytes, imports })))`,
+  'a child process': "import { spawnSync } from 'node:child_process'; spawnSync(process.execPath, ['other.mjs'])",
+  'a worker': inWorker("'./other.mjs', { execArgv: [] }"),
+  'a worker with an environment of its own': inWorker("'./other.mjs', { env: { FIXED: process.env.FIXED ?? '' } }"),
+  'a module posted to a worker': inWorker(
+    `${JSON.stringify(posted)}, { eval: true, workerData: new WebAssembly.Module(bytes) }`,
+  ),
+};
+
+test.each(Object.entries(WAYS))('a module is checked when it is loaded by %s', (_, body) => {
+  const files = { 'other.mjs': `${PRELUDE}\ndoubleFree(load())` };
+  const broken = runScript(body, { files });
+  expect([broken.status, kinds(broken), existsSync(join(broken.cwd, broken.dumps[0]))]).toEqual([
+    1,
+    ['double-free'],
+    true,
+  ]);
+  expect(runScript(body, { files, env: { FIXED: '1' } })).toMatchObject({
+    status: 0,
+    findings: [],
+    modules: [{ mode: 'replace' }],
+  });
+});
+
+test('the program sees the module that it expects', () => {
+  const body = `const module = new WebAssembly.Module(bytes);
+    const instance = new WebAssembly.Instance(module, imports);
+    const lib = instance.exports;
+    const table = lib.__indirect_function_table;
+    table.set(table.grow(1), lib.peek);
+    const refused = (action) => Promise.resolve().then(action).catch((error) => error.name + error.message);
+    console.log(WebAssembly.Module.exports(module), WebAssembly.Module.imports(module), Object.keys(lib), Object.keys(instance));
+    console.log(Object.isFrozen(lib), Object.getPrototypeOf(lib), lib.create.name, lib.create.length);
+    console.log(module instanceof WebAssembly.Module, module.constructor === WebAssembly.Module, WebAssembly.instantiate.name);
+    console.log(table.get(lib.creator()) === lib.create, table.get(table.length - 1) === lib.peek, table.length);
+    console.log(await refused(() => WebAssembly.compile(bytes.subarray(0, 500))), await refused(() => new WebAssembly.Instance(module, { host: {} })));
+    console.log(await refused(() => WebAssembly.instantiateStreaming(new Response(bytes))), await refused(() => WebAssembly.instantiate(7)));`;
+  const checked = runScript(body);
+  const plain = node(['app.mjs'], { cwd: checked.cwd });
+  expect([plain.status, checked.status]).toEqual([0, 0]);
+  expect(checked.stdout).toBe(plain.stdout);
+});
+
+test('a fault that the program catches still fails the run, and each instance has its own heap', () => {
+  const { status, stdout, findings } = runScript(`const [a, b] = [load(), load()];
+    const [p, q] = [a.create(8), b.create(8)];
+    a.destroy(p); b.destroy(q);
+    for (let i = 0; i < 3; i++) try { b.destroy(q); } catch (error) { console.log(error.kind); }
+    process.exit(0);`);
+  expect([status, stdout, findings.length]).toEqual([1, 'double-free\n'.repeat(3), 1]);
+});
+
+test('instances that the program drops are let go, and damage in them is still found', () => {
+  const result = runScript(
+    `let collected = 0;
+    const registry = new FinalizationRegistry(() => collected++);
+    for (let i = 0; i < 60; i++) {
+      const lib = load();
+      const p = lib.create(8);
+      if (i === 0) new Uint8Array(lib.memory.buffer)[p + 8] = 1;
+      registry.register(lib.memory);
+    }
+    for (let i = 0; i < 5; i++) await new Promise((resolve) => setTimeout(resolve, 20, gc()));
+    console.log(collected >= 50);`,
+    { env: { NODE_OPTIONS: '--expose-gc' } },
+  );
+  expect([result.stdout, kinds(result)]).toEqual(['true\n', ['overflow']]);
+});
+
+test('a program that restores its memory from a copy keeps working', () => {
+  const result = runScript(`const lib = load();
+    const view = () => new Uint8Array(lib.memory.buffer);
+    const kept = lib.create(16);
+    view()[kept] = 42;
+    const copy = view().slice();
+    lib.destroy(kept); lib.create(16);
+    view().set(copy);
+    const moved = lib.resize(kept, 64);
+    console.log(view()[moved]);
+    lib.destroy(moved); lib.destroy(lib.create(100));`);
+  expect(result).toMatchObject({
+    status: 0,
+    stdout: '42\n',
+    findings: [],
+    remarks: [expect.stringContaining('restored its memory')],
+  });
+});
+
+test('the exit status passes through, but a run that checked nothing is not clean', () => {
+  expect(runScript('load(); process.exit(5)').status).toBe(5);
+  expect(runNode(['-e', 'process.exit(7)']).status).toBe(7);
+  expectRefusal(kmdb(['run', '--', process.execPath, '-e', '']), /nothing was checked: no WebAssembly module/);
+  expectRefusal(kmdb(['run', '--', 'no-such-command']), /cannot run no-such-command: no such file/);
+});
+
+test('signals pass through, both ways', async () => {
+  expect(runScript("load(); process.kill(process.pid, 'SIGTERM'); setInterval(() => {}, 100)").signal).toBe('SIGTERM');
+  const script = `${PRELUDE} load(); process.on('SIGTERM', () => process.exit(3)); console.log('ready'); setInterval(() => {}, 100)`;
+  const child = spawn(process.execPath, [KMDB, 'run', '--', process.execPath, 'app.mjs'], {
+    cwd: scratch({ 'app.mjs': script }),
+  });
+  await once(child.stdout, 'data');
+  child.kill('SIGTERM');
+  expect(await once(child, 'exit')).toEqual([3, null]);
+});
+
+test('node --import kmdb/register does the same without kmdb run', () => {
+  const body = "import { spawnSync } from 'node:child_process'; spawnSync(process.execPath, ['other.mjs'])";
+  const cwd = scratch({ 'app.mjs': body, 'other.mjs': `${PRELUDE}\ndoubleFree(load())` });
+  const run = (env) => node(['--import', join(ROOT, 'dist/src/register.js'), 'app.mjs'], { cwd, env });
+  expect(run()).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/double free[^]*kmdb diagnose kmdb-dumps\/other-\d+.kmd/),
+  });
+  expect(run({ FIXED: '1' })).toMatchObject({ status: 0, stderr: expect.stringContaining('no findings in 1 heap') });
+});

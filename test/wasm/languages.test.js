@@ -1,0 +1,69 @@
+import { describe, expect, test } from 'vitest';
+import { readableName } from '../../dist/src/symbols/demangle.js';
+import { caller, fixture, lineOf } from '../support/cli.js';
+import { kinds, runNode, runScript } from '../support/commands.js';
+import { runQuietly } from '../support/programs.js';
+
+describe.each(['shapes.cjs', 'shapes-emmalloc.cjs'])('C++ with exceptions: %s', (name) => {
+  test.each([
+    ['double_delete', 'double-free'],
+    ['overflow', 'overflow'],
+  ])('%s', (bug, kind) => {
+    const script = fixture(`cpp/${name}`);
+    expect(runNode([script, bug, '--fixed'])).toMatchObject({
+      status: 0,
+      stdout: '56 shapes, 60 refused\n',
+      findings: [],
+      modules: [{ mode: 'replace' }],
+    });
+    expect(kinds(runNode([script, bug]))).toEqual([kind]);
+  });
+});
+
+test('C++ frames have their names, and their lines from a wasm source map', () => {
+  const source = fixture('cpp/shapes.cpp');
+  const [{ stacks }] = runNode([fixture('cpp/shapes.cjs'), 'double_delete']).findings;
+  expect(caller(stacks.at).function).toBe('geometry::Canvas::close');
+  expect([stacks.free[1], stacks.at[1]]).toMatchObject(
+    ['in_handler', 'at_end'].map((tag) => ({ file: source, line: lineOf(source, tag) })),
+  );
+});
+
+test('Rust on WASI: inlined frames, with the first of its own as the caller', async () => {
+  const [program, source] = [fixture('rust/ledger.wasm'), fixture('rust/ledger.rs')];
+  expect(await runQuietly(program, [])).toEqual({ findings: [], status: 0 });
+  const [{ kind, stacks }] = (await runQuietly(program, ['2'])).findings;
+  expect([kind, stacks.at[0].library, stacks.at[0].pc]).toEqual(['double-free', true, caller(stacks.at).pc]);
+  expect(caller(stacks.at)).toMatchObject({ function: 'ledger::close_entry', line: lineOf(source, 'close_entry') });
+  expect(caller(stacks.alloc)).toMatchObject({ function: 'ledger::open_entry', line: lineOf(source, 'open_entry') });
+});
+
+test.each([
+  [0, []],
+  [1, ['a 40-byte buffer .* was freed with size 48']],
+  [2, ['double free of a 40-byte buffer']],
+])("Rust's own dlmalloc, with its sizes checked: bug %i", (bug, messages) => {
+  const path = JSON.stringify(fixture('rust/ledger-library.wasm'));
+  const { findings } = runScript(
+    `(await WebAssembly.instantiate(readFileSync(${path}))).instance.exports.ledger(${bug})`,
+  );
+  expect(findings.map(({ message }) => message)).toEqual(messages.map((pattern) => expect.stringMatching(pattern)));
+});
+
+test.each([
+  ['_ZN8geometry6Canvas5closeEv', 'geometry::Canvas::close'],
+  ['_ZNK3foo3barclEi', 'foo::bar::operator()'],
+  ['(anonymous namespace)::walk(void (*)(int)) const', '(anonymous namespace)::walk'],
+  [
+    '_ZN4core3ptr46drop_in_place$LT$alloc..vec..Vec$LT$u8$GT$$GT$17he9399393173868b9E',
+    'core::ptr::drop_in_place<alloc::vec::Vec<u8>>',
+  ],
+  [
+    'core::ptr::drop_in_place$LT$alloc..string..String$GT$::heaa0058fab1455a5',
+    'core::ptr::drop_in_place<alloc::string::String>',
+  ],
+  ['_RNvCs1234_7mycrate3foo', 'mycrate::foo'],
+  ['_Zebra', '_Zebra'],
+])('%s reads as %s', (symbol, name) => {
+  expect(readableName(symbol)).toBe(name);
+});
