@@ -32,6 +32,8 @@ export default class Run extends Command {
       description: 'The checks to make, written like UMEM_DEBUG (default: default).',
       helpValue: 'LIST',
     }),
+    logging: Flags.string({ description: 'The logs to keep, written like UMEM_LOGGING.', helpValue: 'LIST' }),
+    options: Flags.string({ description: 'Tunables, written like UMEM_OPTIONS.', helpValue: 'LIST' }),
     env: Flags.string({
       description: 'Set a variable for the program, or pass one on.',
       helpValue: 'NAME[=VALUE]',

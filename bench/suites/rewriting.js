@@ -26,7 +26,7 @@ const rows = paths.map((path) => {
   const bytes = new Uint8Array(readFileSync(path));
   let module;
   const rewrite = () =>
-    ({ module } = prepare(bytes, { settings: settingsFrom('default'), hosted: true, exitRoots: false }));
+    ({ module } = prepare(bytes, { settings: settingsFrom({ debug: 'default' }), hosted: true, exitRoots: false }));
   const [first, ...later] = Array.from({ length: 8 }, () => seconds(rewrite));
   const validation = median(Array.from({ length: 5 }, () => seconds(() => WebAssembly.validate(bytes))));
   const code = module.sections.find(({ id }) => id === CODE_SECTION);

@@ -13,6 +13,7 @@ import { freesBefore } from './stale-free.js';
 import { verifyHeap } from './verify.js';
 
 const RECENT_FREES = 3;
+const DYING_TRANSACTIONS = 16;
 
 const wrongWritesOf = (target: Target): WrongWrite[] => wrongWrites(target, verifyHeap(target));
 
@@ -74,6 +75,27 @@ function explainDrift(target: Target, { stack, calls, bytes }: Drift): Finding {
   );
 }
 
+/** malloc may fail in a healthy program. It is a finding only where the program then died. */
+function shortageBefore(target: Target): Finding[] {
+  const [failure] = target.logs.records('fail');
+  if (!failure || target.store.root.serial - failure.serial > DYING_TRANSACTIONS) return [];
+  const { stack, size, serial, timestamp } = failure;
+  return [
+    explainFault(target, {
+      code: Kmerr.NoMemory,
+      stack,
+      size,
+      serial,
+      timestamp,
+      next: 0,
+      addr: 0,
+      buffer: 0,
+      bufctl: 0,
+      cache: 0,
+    }),
+  ];
+}
+
 /** Counts the findings that are the same bug at the same lines as one. */
 function mergeRepeats(findings: Finding[]): Finding[] {
   const merged = new Map<string, Finding>();
@@ -94,17 +116,17 @@ function mergeRepeats(findings: Finding[]): Finding[] {
   return [...merged.values()];
 }
 
-/** All that is wrong with a heap, worst first. */
-export function diagnose(target: Target): Finding[] {
+/** All that is wrong with a heap, worst first. `unnoticedOnly` leaves out the faults that the allocator raised. */
+export function diagnose(target: Target, unnoticedOnly = false): Finding[] {
   const { trap, drift = [], checkLeaks, roots } = target.info;
   const faults = target.faults();
   const noticed = new Set(faults.map((fault) => writeBehind(target, fault)));
   const unnoticed = target.memo(wrongWritesOf).filter((write) => !noticed.has(write));
   const findings = mergeRepeats([
-    ...faults.map((fault) => explain(target, fault)),
+    ...(unnoticedOnly ? [] : faults).map((fault) => explain(target, fault)),
     ...unnoticed.map((write) => explainWrite(target, write)),
   ]);
   findings.push(...drift.map((each) => explainDrift(target, each)));
-  if (trap) findings.push(explainTrap(target, trap));
+  if (trap) findings.push(explainTrap(target, trap), ...shortageBefore(target));
   return [...findings, ...(checkLeaks && roots.complete ? leakFindings(target) : [])].sort(worstFirst);
 }

@@ -199,18 +199,19 @@ class Explainer {
 
   private outOfMemory(): Draft {
     const { fault, target } = this;
-    const { total = 0 } = target.arenas()[0]?.fields ?? {};
-    let live = 0;
-    for (const buffer of target.allocated()) live += buffer.slab.fields.chunksize;
+    // A fault in an arena that is not of the heap's pages has that arena for its address.
+    const own = target.arenas().find(({ pointer }) => pointer === fault.addr);
+    const { total = 0, inUse = 0 } = (own ?? target.arenas()[0])?.fields ?? {};
+    let live = own ? inUse : 0;
+    for (const buffer of own ? [] : target.allocated()) live += buffer.slab.fields.chunksize;
+    const [unit, place] = own ? ['', `arena ${own.name}`] : [' bytes', 'heap'];
+    const crowded = total - live < (own ? fault.size : Math.max(fault.size + Size.Page, total / 4));
+    const blamed = crowded ? 'live data is to blame' : 'fragmentation is to blame';
     const cause =
-      fault.size > total
-        ? 'the request is larger than the whole heap, which cannot grow by that much'
-        : total - live < Math.max(fault.size + Size.Page, total / 4)
-          ? 'live data is to blame'
-          : 'fragmentation is to blame';
+      fault.size > total ? `the request is larger than the whole ${place}, which cannot grow by that much` : blamed;
     return {
       kind: 'out-of-memory',
-      message: `out of memory allocating ${plural(fault.size, 'byte')}: ${cause} (live buffers take ${live} of ${total} bytes)`,
+      message: `out of memory allocating ${fault.size}${unit}: ${cause} (${live} of the ${total}${unit} in the ${place} are in use)`,
       size: fault.size,
       bytes: live,
       stacks: { at: this.frames(fault.stack) },

@@ -59,8 +59,11 @@ export function leakFindings(target: Target): Finding[] {
   const { index } = reachability;
   const losses = new Map<string, Loss>();
   const keys = new Map<number, string>();
+  // A buffer whose free was refused is not the program's to answer for a second time.
+  const refused = new Set(target.faults().map(({ buffer }) => buffer));
   for (const id of reachability.leaked) {
     const leader = reachability.leaderOf(id);
+    if (refused.has(index.addrs[leader])) continue;
     const sample = index.buffer(leader);
     const { stack } = allocationOf(target, sample);
     if (!keys.has(stack)) keys.set(stack, sourceKey(target.stacks.frames(stack)));

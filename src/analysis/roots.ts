@@ -16,7 +16,7 @@ export function rootRanges(target: Target): Range[] {
     if (range.start > start && start < size) ranges.push({ start, end: Math.min(range.start, size) });
     start = Math.max(start, range.end);
   }
-  return [...ranges, ...constructedBuffers(target)];
+  return [...ranges, ...constructedBuffers(target), ...clientSegments(target)];
 }
 
 /** A free buffer that is still constructed holds whatever its constructor allocated. */
@@ -27,4 +27,12 @@ function constructedBuffers(target: Target): Range[] {
     const addrs = [...cache.inMagazines(), ...(target.quarantined().get(cache.pointer) ?? [])];
     return addrs.map((start) => ({ start, end: start + bufsize }));
   });
+}
+
+/** Pages that a client took straight from an arena are no buffers, and may hold anything. */
+function clientSegments(target: Target): Range[] {
+  const [heap, ...others] = target.arenas();
+  if (others.length <= 2 && heap?.fields.allocs === others.reduce((sum, { fields }) => sum + fields.allocs, 0))
+    return [];
+  return [...(heap?.segments() ?? [])].filter(({ type, start }) => type === SegType.Alloc && !target.slabAt(start));
 }

@@ -1,9 +1,12 @@
+import { SlabFlag } from '../layout/constants.js';
 import type { CacheView } from '../target/cache.js';
 import type { Target } from '../target/target.js';
 
 export interface SlabUsage {
   /** Each partial slab's allocated count, starting with the slab that is next allocated from. */
   partial: number[];
+  /** How many of them, from the first, have a buffer that their owner will not move. */
+  unmovable: number;
   complete: number;
   unused: number;
 }
@@ -22,14 +25,22 @@ export function slabUsage(target: Target, cache: CacheView): SlabUsage {
   const { store } = target;
   const { chunks, slabLists } = cache.fields;
   const counts = new Map<number, number>();
-  for (const head of store.array(slabLists, chunks).toReversed()) {
-    for (const [pointer, { refcnt }] of store.list('Slab', head, 'next')) counts.set(pointer, refcnt);
+  const stuck = new Set<number>();
+  const lists = store.array(slabLists, chunks + 2);
+  for (const head of [lists[chunks + 1], ...lists.subarray(0, chunks).toReversed()]) {
+    for (const [pointer, { refcnt, flags }] of store.list('Slab', head, 'next')) {
+      counts.set(pointer, refcnt);
+      if (flags & SlabFlag.NoMove) stuck.add(pointer);
+    }
   }
   for (const addr of target.quarantined().get(cache.pointer) ?? []) {
     const pointer = target.slabAt(addr)?.pointer ?? 0;
     counts.set(pointer, (counts.get(pointer) ?? chunks) - 1);
   }
-  const partial = [...counts.values()].sort((a, b) => b - a);
+  const ordered = [...counts].sort(
+    ([a, x], [b, y]) => Number(stuck.has(b)) - Number(stuck.has(a)) || (stuck.has(a) ? 0 : y - x),
+  );
+  const partial = ordered.map(([, count]) => count);
   const unused = partial.reduce((sum, count) => sum + chunks - count, 0);
-  return { partial, complete: cache.slabCount - partial.length, unused };
+  return { partial, unmovable: stuck.size, complete: cache.slabCount - partial.length, unused };
 }

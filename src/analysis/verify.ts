@@ -35,8 +35,8 @@ export function expectedBytes(buffer: BufferView): (addr: number) => number {
   };
 }
 
-function poisonLength(target: Target, slab: SlabView): number {
-  return slab.cache.poisoned ? Math.min(slab.fields.bufsize, target.store.root.maxVerify) : 0;
+function poisonLength(slab: SlabView): number {
+  return Math.min(slab.fields.bufsize, slab.cache.fields.poison);
 }
 
 function* damageTo(target: Target, buffer: BufferView): Generator<Damage> {
@@ -47,7 +47,7 @@ function* damageTo(target: Target, buffer: BufferView): Generator<Damage> {
   const expected = expectedBytes(buffer);
   const zones = [
     ['lead', addr - Size.Lead, addr],
-    ['poison', addr, addr + (allocated ? 0 : poisonLength(target, slab))],
+    ['poison', addr, addr + (allocated ? 0 : poisonLength(slab))],
     ['tail', allocated ? addr + size : tag, tag + Size.Buftag],
   ] as const;
   for (const [zone, zoneStart, zoneEnd] of zones) {
@@ -67,7 +67,7 @@ export function verifySlab(target: Target, slab: SlabView): Damage[] {
   const { state: stateField, size: sizeField } = target.store.layout.Bufctl;
   const meta = target.store.view.words;
   const { signedWords: words, doubles } = target.memory;
-  const poison = poisonLength(target, slab);
+  const poison = poisonLength(slab);
   target.memory.need(start, slabsize);
   slab.loadRecords();
 

@@ -14,7 +14,11 @@ export interface Identity {
   /** The address of its vmem segment. */
   segment?: number;
   record?: Transaction;
+  /** Under KMF_LITE: the stacks of its last callers, newest first. */
+  callers?: number[];
 }
+
+const NO_CALLERS = { caller0: 0, caller1: 0, caller2: 0, caller3: 0 };
 
 const verb = (allocated: boolean): string => (allocated ? 'allocated' : 'freed');
 
@@ -56,16 +60,33 @@ export function* identify(target: Target, addr: number): Generator<Identity> {
     const allocated = buffer.state === BufState.Allocated;
     const record = cache.audited && buffer.state !== BufState.Unused ? target.transaction(buffer.ctl) : undefined;
     const source = cache.oversize ? `the ${cache.name} vmem arena` : cache.name;
-    yield { base: buffer.addr, description: `${verb(allocated)} from ${source}`, allocated, cache: cache.name, record };
+    const { caller0, caller1, caller2, caller3 } = cache.lite
+      ? target.store.read('LiteBufctl', buffer.ctl)
+      : NO_CALLERS;
+    const callers = cache.lite ? [caller0, caller1, caller2, caller3].filter(Boolean) : undefined;
+    yield {
+      callers,
+      base: buffer.addr,
+      description: `${verb(allocated)} from ${source}`,
+      allocated,
+      cache: cache.name,
+      record,
+    };
   }
-  let inHeap = false;
+  const segments = [...inArenas(target, addr, false)];
+  yield* segments;
+  if (segments.length === 0 && target.memory.holds(addr, 1))
+    yield { base: addr, description: 'in linear memory, outside the heap' };
+}
+
+/** The segments that hold a value, of the arenas of memory or of identifiers, children first. */
+export function* inArenas(target: Target, addr: number, identifiers: boolean): Generator<Identity> {
   for (const arena of target.arenas().toReversed()) {
+    if (arena.identifiers !== identifiers) continue;
     const segment = arena.segmentAt(addr);
     if (!segment) continue;
-    inHeap = true;
     const allocated = segment.type === SegType.Alloc;
     const description = `${verb(allocated)} from the ${arena.name} vmem arena`;
     yield { base: segment.start, description, allocated, arena: arena.name, segment: segment.addr };
   }
-  if (!inHeap && target.memory.holds(addr, 1)) yield { base: addr, description: 'in linear memory, outside the heap' };
 }

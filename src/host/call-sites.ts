@@ -16,12 +16,12 @@ export function callSites(limit: number, boundary: Boundary = callSites): NodeJS
     stackTraceLimit: number;
     prepareStackTrace?: typeof keepSites;
   };
-  const holder = { stack: [] };
+  const holder: { stack?: unknown } = {};
   Error.stackTraceLimit = limit;
   Error.prepareStackTrace = keepSites;
   try {
     Error.captureStackTrace(holder, boundary);
-    return Array.isArray(holder.stack) ? holder.stack : [];
+    return Array.isArray(holder.stack) ? (holder.stack as NodeJS.CallSite[]) : [];
   } finally {
     Error.stackTraceLimit = stackTraceLimit;
     Error.prepareStackTrace = prepareStackTrace as typeof keepSites;

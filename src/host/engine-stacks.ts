@@ -10,6 +10,8 @@ import { sideModuleCalling } from './side-modules.js';
 const SPARE_FRAMES = 12;
 const WASM_LINE = /^\s+at (?:(.*) \()?(.*):wasm-function\[(\d+)\]:0x([0-9a-f]+)\)?$/;
 const SCRIPT_LINE = /^\s+at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/;
+/** The stack of a fault is taken once, so it is whole even where others are cut short. */
+const FAULT_FRAMES = 15;
 const DROPPED = 0;
 
 /** A rewritten module, by the name that V8 gives it in stacks. */
@@ -26,19 +28,18 @@ export class EngineStacks {
 
   constructor(
     private readonly table: StackTable,
-    private readonly depth: number,
+    readonly depth: number,
     /** The heap's modules by number, to which side modules are added as they turn up. */
     private readonly modules: (() => WasmSymbols)[],
   ) {}
 
-  /** The stack of the caller of `boundary`. */
-  below(boundary: Boundary): number {
-    return this.intern(callSites(this.depth, boundary));
+  private get fullDepth(): number {
+    return Math.max(this.depth, FAULT_FRAMES);
   }
 
   /** The stack here, without kmdb's own frames. */
   here(): number {
-    return this.intern(callSites(this.depth + 2 * SPARE_FRAMES));
+    return this.intern(callSites(this.fullDepth + 2 * SPARE_FRAMES), this.fullDepth);
   }
 
   /** The stack outside the module's current entry. */
@@ -78,9 +79,9 @@ export class EngineStacks {
     return this.table.intern(inside, this.here());
   }
 
-  private intern(sites: NodeJS.CallSite[]): number {
+  intern(sites: NodeJS.CallSite[], depth = this.depth): number {
     const frames: number[] = [];
-    for (let i = 0; i < sites.length && frames.length < this.depth; i++) {
+    for (let i = 0; i < sites.length && frames.length < depth; i++) {
       const site = sites[i];
       const file = site.getFileName() ?? site.getScriptNameOrSourceURL() ?? '';
       const position = site.getPosition();

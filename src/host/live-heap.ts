@@ -3,7 +3,8 @@ import { diagnose, explain } from '../analysis/diagnose.js';
 import type { Finding } from '../analysis/finding.js';
 import { saveDumpAs, saveDumpIn } from '../dump/save.js';
 import type { Core } from '../kmem/core.js';
-import { FrameKind, Meta } from '../layout/constants.js';
+import { stackDepth } from '../kmem/options.js';
+import { FrameKind, roundUp, Size } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import type { FrameSymbol, HeapImage, HeapInfo, Roots, Space, SymbolTable } from '../layout/image.js';
 import { LAYOUT, RECORDS } from '../layout/records.js';
@@ -13,7 +14,7 @@ import { Store } from '../target/store.js';
 import { Target } from '../target/target.js';
 import { EngineStacks } from './engine-stacks.js';
 
-const { Fault, Root } = RECORDS;
+const { Fault } = RECORDS;
 
 /** Where a dump goes: to exactly this file if there is one, else under a fresh name in the folder. */
 export interface DumpPlace {
@@ -35,6 +36,16 @@ const NO_ROOTS: Roots = { complete: false, values: [], dead: [] };
 
 const liveSpace = (buffer: ArrayBufferLike, size: number): Space => ({ buffer, size, load: () => undefined });
 
+/** Other threads go on once this is made. Blocks of zeros are skipped, so that they cost no memory. */
+function copiedSpace(buffer: ArrayBufferLike, size: number): Space {
+  const [copy, zeros] = [new Uint8Array(roundUp(size, Size.Align)), Buffer.alloc(Size.WasmPage)];
+  for (let start = 0; start < size; start += Size.WasmPage) {
+    const block = new Uint8Array(buffer, start, Math.min(Size.WasmPage, size - start));
+    if (zeros.compare(block, 0, block.length, 0, block.length) !== 0) copy.set(block, start);
+  }
+  return liveSpace(copy.buffer, size);
+}
+
 /** A running heap, seen as the debugger sees a dump. That is why a fault's message and `diagnose` always agree. */
 export class LiveHeap {
   readonly stacks: EngineStacks;
@@ -44,15 +55,15 @@ export class LiveHeap {
   details = (): Pick<HeapInfo, 'drift' | 'passed'> => ({});
   /** False where a transaction's stack may be missing, or lack its JavaScript part. */
   stacksAreWhole: boolean;
-  private readonly heapId = randomUUID();
   private readonly scripts = new ScriptSymbols();
   private readonly symbols: SymbolTable = {};
 
   constructor(
     readonly core: Core,
     private readonly program: string,
+    private readonly heapId: string = randomUUID(),
   ) {
-    this.stacks = new EngineStacks(core.stacks, core.settings.auditFrames, this.modules);
+    this.stacks = new EngineStacks(core.stacks, stackDepth(core.settings), this.modules);
     this.stacksAreWhole = core.audited;
   }
 
@@ -60,12 +71,13 @@ export class LiveHeap {
   image(occasion: Occasion): HeapImage {
     // These may add to the metadata, so they come before the view of it.
     const details = { ...this.details(), roots: this.roots() };
-    const image = this.bareImage();
+    const { locks, threads } = this.core;
+    const image = locks.shared ? threads.stopWorld(() => this.bareImage(copiedSpace)) : this.bareImage();
     return { ...image, info: { ...image.info, ...occasion, ...details } };
   }
 
   /** An image that is good for reading records and stacks, and no more. */
-  bareImage(): HeapImage {
+  bareImage(spaceOf = liveSpace): HeapImage {
     const { meta, memory } = this.core;
     const { buffer } = memory.backing;
     const { program, heapId } = this;
@@ -80,34 +92,39 @@ export class LiveHeap {
     const image: HeapImage = {
       info: { ...identity, checkLeaks: false, reason: 'request', roots: NO_ROOTS },
       layout: LAYOUT,
-      meta: liveSpace(meta.words.buffer, meta.usedBytes),
-      memory: liveSpace(buffer, buffer.byteLength),
+      meta: spaceOf(meta.words.buffer, meta.usedBytes),
+      memory: spaceOf(buffer, buffer.byteLength),
       symbols: () => (resolved ??= this.resolveFrames(new Store(image))),
     };
     return image;
   }
 
-  /** Explains the fault that the allocator has just raised, alone or with `allFindings`, and dumps the heap. */
-  reportFault(place: DumpPlace, allFindings = false): Outcome {
+  /** Makes sure that a fault which has just been raised has its stack. */
+  completeFault(fault: number): void {
     const { meta } = this.core;
-    const stackField = meta.words[Meta.Root + Root.faults] + Fault.stack;
+    const stackField = fault + Fault.stack;
     // The fault's own stack is still there to take.
     if (!this.stacksAreWhole || meta.words[stackField] === 0) meta.set(stackField, this.stacks.here());
+  }
+
+  /** Explains a fault that the allocator has just raised, alone or with `allFindings`, and dumps the heap. */
+  reportFault(fault: number, place: DumpPlace, allFindings = false): Outcome {
+    this.completeFault(fault);
     const image = this.image({ reason: 'fault' });
     const target = new Target(image);
-    const findings = allFindings
-      ? diagnose(target)
-      : target
-          .faults()
-          .slice(-1)
-          .map((fault) => explain(target, fault));
+    const findings = allFindings ? diagnose(target) : [explain(target, target.store.read('Fault', fault))];
     return { findings, ...save(image, place) };
   }
 
-  /** Checks the whole heap. It is dumped if anything is wrong, or if `place` names a file. */
-  examine(occasion: Occasion, place: DumpPlace, isNew: (finding: Finding) => boolean = () => true): Outcome {
+  /** Checks the whole heap. It is dumped if anything is wrong, or if `place` names a file. `damageOnly` leaves out its faults. */
+  examine(
+    occasion: Occasion,
+    place: DumpPlace,
+    isNew: (finding: Finding) => boolean = () => true,
+    damageOnly = false,
+  ): Outcome {
     const image = this.image(occasion);
-    const findings = diagnose(new Target(image)).filter(isNew);
+    const findings = diagnose(new Target(image), damageOnly).filter(isNew);
     return { findings, ...(findings.length > 0 || place.file !== undefined ? save(image, place) : {}) };
   }
 

@@ -1,17 +1,22 @@
 import { threadId } from 'node:worker_threads';
 import { DEFAULT_DUMP_DIRECTORY } from '../dump/find.js';
-import { parseSettings, type Settings } from '../kmem/options.js';
+import { LISTS, type Lists, parseSettings, type Settings } from '../kmem/options.js';
 import { say } from './streams.js';
 
 /** This thread's number in audit records. The main thread is 1, as in libumem. */
 export const THREAD = threadId + 1;
 
-/** Settings from an option, else from the environment, else the defaults. */
-export function settingsFrom(debug: string | undefined, quiet = false): Settings {
-  const source = debug === undefined ? 'UMEM_DEBUG' : 'debug';
+/** Each list comes from its option, else from its environment variable. */
+export function settingsFrom(given: Lists, quiet = false): Settings {
+  const lists: Lists = {};
+  for (const [name, variable] of Object.entries(LISTS) as [keyof Lists, string][]) {
+    if (given[name] !== undefined && typeof given[name] !== 'string')
+      throw new TypeError(`${name} must be a string, written like ${variable}`);
+    lists[name] = given[name] ?? process.env[variable];
+  }
   return parseSettings(
-    debug ?? process.env.UMEM_DEBUG ?? 'default',
-    (problem) => quiet || say(`${source}: ${problem}; ignored`),
+    lists,
+    (list, problem) => quiet || say(`${given[list] === undefined ? LISTS[list] : list}: ${problem}; ignored`),
   );
 }
 

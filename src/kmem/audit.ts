@@ -3,10 +3,11 @@
  * bufctl keeps the allocating stack through the free, and the previous owner's stacks through the next allocation, so
  * the facts that a diagnosis needs most outlive the log.
  */
-import { Kmf, Meta } from '../layout/constants.js';
+import { BufState, Meta } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
+import type { Locks } from './locks.js';
 import type { MetaStore } from './meta.js';
-import type { Settings } from './options.js';
+import type { LogName, Settings } from './options.js';
 
 const { Bufctl, Contents, Log, Root, Thread } = RECORDS;
 
@@ -17,25 +18,49 @@ const SERIAL = (Meta.Root + Root.serial) / 2;
 const MAX_CLOCK_STRIDE = 256;
 const BURST_NANOSECONDS_PER_TRANSACTION = 2000;
 
+/** Sets up a new heap's clock and logs. */
+export function createLogs(meta: MetaStore, { logs }: Settings): void {
+  meta.setFloat(Meta.Root + Root.epoch, performance.timeOrigin + performance.now());
+  const fields = {
+    transaction: Root.transactionLog,
+    contents: Root.contentLog,
+    fail: Root.failLog,
+    slab: Root.slabLog,
+    zerosized: Root.zeroLog,
+  };
+  for (const [name, field] of Object.entries(fields)) {
+    const size = Math.floor(logs[name as LogName] / 4 / Bufctl.WORDS) * Bufctl.WORDS;
+    if (size === 0) continue;
+    const [log, base] = [meta.allocate(Log.WORDS), meta.allocate(size)];
+    meta.set(log + Log.base, base);
+    meta.set(log + Log.cursor, base);
+    meta.set(log + Log.limit, base + size);
+    meta.set(Meta.Root + field, log);
+  }
+}
+
 export class Auditor {
   readonly log: number;
   readonly contentLog: number;
   readonly contentBytes: number;
-  private readonly epoch = performance.now();
+  private readonly epoch: number;
+  private readonly lock: number;
   private clockStride = 1;
   private readonly untilClock: number;
 
   constructor(
     private readonly meta: MetaStore,
+    private readonly locks: Locks,
     thread: number,
-    { flags, transactionLogBytes, contentLogBytes, contentBytes }: Settings,
+    { contentBytes, logs }: Settings,
   ) {
     this.untilClock = thread + Thread.untilClock;
     this.expireClock();
-    const records = Math.floor(transactionLogBytes / 4 / Bufctl.WORDS);
-    this.log = flags & Kmf.Audit ? this.createLog(Root.transactionLog, records * Bufctl.WORDS) : 0;
-    this.contentLog = flags & Kmf.Contents ? this.createLog(Root.contentLog, contentLogBytes >>> 2) : 0;
-    this.contentBytes = Math.min(contentBytes, (contentLogBytes - Contents.WORDS * 4) & -16);
+    this.epoch = meta.float(Meta.Root + Root.epoch) - performance.timeOrigin;
+    this.log = meta.words[Meta.Root + Root.transactionLog];
+    this.contentLog = meta.words[Meta.Root + Root.contentLog];
+    this.lock = meta.words[Meta.Root + Root.logLock];
+    this.contentBytes = Math.min(contentBytes, (logs.contents - Contents.WORDS * 4) & -16);
   }
 
   /** Has the next transaction read the clock. Call it where time may have passed unseen. */
@@ -44,6 +69,37 @@ export class Auditor {
   }
 
   allocated(ctl: number, stack: number): void {
+    if (this.lock === 0) this.noteAllocation(ctl, stack);
+    else this.locks.hold(this.lock, () => this.noteAllocation(ctl, stack));
+  }
+
+  /** `memory` is for the content log, and is absent where the buffer may not be touched. */
+  freed(ctl: number, stack: number, memory: Int32Array | undefined): void {
+    if (this.lock === 0) this.noteFree(ctl, stack, memory);
+    else this.locks.hold(this.lock, () => this.noteFree(ctl, stack, memory));
+  }
+
+  /** The time of the transaction that is about to be made. */
+  time(): number {
+    return this.meta.floats[TIME] + 1;
+  }
+
+  /** Adds to the log that this field of the root points to, if it exists. */
+  event(logField: number, addr: number, cache: number, size: number, stack: number): void {
+    const { meta } = this;
+    const log = meta.words[Meta.Root + logField];
+    const entry = log && this.locks.hold(this.lock, () => this.reserve(log, Bufctl.WORDS));
+    if (entry === 0) return;
+    meta.set(entry + Bufctl.addr, addr);
+    meta.set(entry + Bufctl.cache, cache);
+    meta.set(entry + Bufctl.size, Math.min(size, 0xffff_ffff));
+    meta.set(entry + Bufctl.state, BufState.Event);
+    meta.set(entry + Bufctl.stack, stack);
+    meta.setFloat(entry + Bufctl.timestamp, Math.max(this.time(), this.clock()));
+    meta.setFloat(entry + Bufctl.serial, meta.floats[SERIAL]);
+  }
+
+  private noteAllocation(ctl: number, stack: number): void {
     const { words, floats } = this.meta;
     if (--this.meta.words[this.untilClock] === 0) this.readClock();
     words[ctl + Bufctl.priorAlloc] = words[ctl + Bufctl.allocStack];
@@ -54,27 +110,19 @@ export class Auditor {
     this.record(ctl, stack);
   }
 
-  freed(ctl: number, stack: number, memory: Int32Array): void {
+  private noteFree(ctl: number, stack: number, memory: Int32Array | undefined): void {
     if (--this.meta.words[this.untilClock] === 0) this.readClock();
-    if (this.contentLog !== 0) this.saveContents(ctl, memory);
+    if (this.contentLog !== 0 && memory) this.saveContents(ctl, memory);
     this.record(ctl, stack);
   }
 
-  private createLog(field: number, size: number): number {
-    if (size <= Contents.WORDS) return 0;
-    const { meta } = this;
-    const log = meta.allocate(Log.WORDS);
-    const base = meta.allocate(size);
-    meta.set(log + Log.base, base);
-    meta.set(log + Log.cursor, base);
-    meta.set(log + Log.limit, base + size);
-    meta.set(Meta.Root + field, log);
-    return log;
+  private clock(): number {
+    return Math.round((performance.now() - this.epoch) * 1e6);
   }
 
   private readClock(): void {
     const { floats } = this.meta;
-    const now = Math.round((performance.now() - this.epoch) * 1e6);
+    const now = this.clock();
     const inBurst = now - floats[TIME] < this.clockStride * BURST_NANOSECONDS_PER_TRANSACTION;
     this.meta.words[this.untilClock] = this.clockStride = inBurst
       ? Math.min(this.clockStride * 2, MAX_CLOCK_STRIDE)

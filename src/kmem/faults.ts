@@ -1,4 +1,4 @@
-import { type Kmerr, Meta } from '../layout/constants.js';
+import { Kmerr, Meta } from '../layout/constants.js';
 import { Request } from '../layout/guards.js';
 import { RECORDS } from '../layout/records.js';
 import type { MetaStore } from './meta.js';
@@ -9,8 +9,11 @@ const { Bufctl, Cache, Fault, Root } = RECORDS;
 /** A program that catches faults and goes on must not fill the store with them. */
 const MAX_KEPT = 64;
 
-/** Reports the heap's newest Fault record, and does not return. */
-export type FaultHandler = () => never;
+/** Reports a Fault record. It may return only under `noabort`, and not for a lack of memory. */
+export type FaultHandler = (fault: number) => void;
+
+/** Abandons the one allocation or free in which a fault was found, when the program is to carry on. */
+export const RECOVERED = new Error('a heap fault was reported, and the program goes on');
 
 /** The one funnel for everything that the allocator finds wrong. */
 export class Faults {
@@ -20,15 +23,10 @@ export class Faults {
     private readonly report: FaultHandler,
   ) {}
 
-  /** The address that the newest fault was about. */
-  get address(): number {
-    return this.meta.float(this.meta.words[Meta.Root + Root.faults] + Fault.addr);
-  }
-
   /** Freezes the logs, works out what `addr` really is, records that, and reports. */
   raise(code: Kmerr, addr: number, stack: number, size: number = Request.Unsized, cache = 0, knownCtl = 0): never {
     const { meta } = this;
-    meta.set(Meta.Root + Root.logsFrozen, 1);
+    if (code !== Kmerr.NoMemory) meta.set(Meta.Root + Root.logsFrozen, 1);
     const fault = meta.allocate(Fault.WORDS);
     meta.set(fault + Fault.code, code);
     meta.set(fault + Fault.stack, stack);
@@ -37,20 +35,20 @@ export class Faults {
     meta.setFloat(fault + Fault.size, size);
     meta.setFloat(fault + Fault.serial, meta.float(Meta.Root + Root.serial) + 1);
     meta.setFloat(fault + Fault.timestamp, meta.float(Meta.Root + Root.timestamp) + 1);
-    if (knownCtl === 0) this.identify(fault, addr);
+    if (knownCtl === 0) this.blame(fault, addr);
     else this.keepCopy(fault, knownCtl);
-    meta.set(fault + Fault.next, meta.words[Meta.Root + Root.faults]);
-    meta.set(Meta.Root + Root.faults, fault);
-    this.trim();
-    return this.report();
+    this.makeRoom();
+    meta.prepend(Meta.Root + Root.faults, fault, Fault.next);
+    this.report(fault);
+    throw RECOVERED;
   }
 
-  /** Records that the newest fault, though it is about another address, is to be laid at this buffer's door. */
-  blame(addr: number): void {
-    this.identify(this.meta.words[Meta.Root + Root.faults], addr);
+  addressOf(fault: number): number {
+    return this.meta.float(fault + Fault.addr);
   }
 
-  private identify(fault: number, addr: number): void {
+  /** Records which buffer a fault is about. */
+  blame(fault: number, addr: number): void {
     const { meta, pages } = this;
     const slab = addr === addr >>> 0 ? pages.slabAt(addr) : 0;
     const index = slab === 0 ? -1 : pages.chunkAt(slab, addr);
@@ -68,16 +66,17 @@ export class Faults {
     words[fault + Fault.bufctl] = copy;
   }
 
-  /** Keeps the newest fault and the oldest ones, which are the likeliest causes. */
-  private trim(): void {
-    const { words } = this.meta;
-    const newest = words[Meta.Root + Root.faults];
-    let count = 0;
-    for (let fault = newest; fault !== 0; fault = words[fault + Fault.next]) count++;
-    if (count <= MAX_KEPT) return;
-    const dropped = words[newest + Fault.next];
-    words[newest + Fault.next] = words[dropped + Fault.next];
-    if (words[dropped + Fault.bufctl] !== 0) this.meta.free(words[dropped + Fault.bufctl], Bufctl.WORDS);
-    this.meta.free(dropped, Fault.WORDS);
+  /** The oldest faults are the likeliest causes, so they stay. The new one takes the place of the one before it. */
+  private makeRoom(): void {
+    const { meta } = this;
+    const dropped = meta.exclusively(() => {
+      const faults = meta.list(Meta.Root + Root.faults, Fault.next);
+      if (faults.length >= MAX_KEPT) meta.set(Meta.Root + Root.faults, faults[1]);
+      return faults.length >= MAX_KEPT ? faults[0] : 0;
+    });
+    // In a shared heap, another thread may still be reporting it.
+    if (dropped === 0 || meta.words[Meta.Root + Root.storeLock] !== 0) return;
+    if (meta.words[dropped + Fault.bufctl] !== 0) meta.free(meta.words[dropped + Fault.bufctl], Bufctl.WORDS);
+    meta.free(dropped, Fault.WORDS);
   }
 }

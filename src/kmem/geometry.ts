@@ -39,6 +39,13 @@ export function geometryOf(size: number, align: number, guarded: boolean): Geome
   return best;
 }
 
+/** For a cache that the page table does not cover. Its slabs are a power of two, so that an address gives its slab. */
+export function unpagedGeometry(size: number, align: number, leastSlab: number): Geometry {
+  const chunksize = roundUp(size, align);
+  const slabsize = 2 ** Math.ceil(Math.log2(Math.max(leastSlab, chunksize)));
+  return { bufsize: chunksize, chunksize, offset: 0, slabsize, chunks: Math.floor(slabsize / chunksize), maxColor: 0 };
+}
+
 /** The shape of a slab that holds one oversize buffer. */
 export function oversizeGeometry(size: number, align: number, guarded: boolean): Geometry {
   const offset = guarded ? roundUp(Size.Lead, align) : 0;

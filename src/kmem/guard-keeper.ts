@@ -1,8 +1,7 @@
-import { Kmerr, Kmf, Size } from '../layout/constants.js';
+import { Kmerr, Size } from '../layout/constants.js';
 import * as guards from '../layout/guards.js';
 import { Pattern, Request, Tag } from '../layout/guards.js';
 import type { ManagedMemory } from './memory.js';
-import type { Settings } from './options.js';
 
 const { doubled, leadIntact, poisonIntact, redzoneIntact, slackIntact, tagIntact, writeAllocatedTag, writeFreeTag } =
   guards;
@@ -21,15 +20,13 @@ export const enum Verdict {
 
 /** Writes and checks the patterns in and around buffers. `bufsize` is the distance to the buftag. */
 export class GuardKeeper {
-  private readonly maxPoison: number;
   private readonly maxFill: number;
 
   constructor(
     private readonly memory: ManagedMemory,
-    { flags, maxVerify }: Settings,
+    private readonly maxPoison: number,
   ) {
-    this.maxPoison = flags & Kmf.Deadbeef ? maxVerify : 0;
-    this.maxFill = flags & Kmf.Deadbeef ? MAX_UNINITIALIZED_FILL : 0;
+    this.maxFill = Math.min(maxPoison, MAX_UNINITIALIZED_FILL);
   }
 
   writeLead(addr: number): void {

@@ -3,84 +3,96 @@
  * With debugging on, every free goes through `release`, which believes nothing that the caller says: the page table
  * tells what the address is, and the bufctl tells what state it is in.
  */
-import { BufState, Kmc, Kmerr, Meta, Size } from '../layout/constants.js';
+import { BufState, Km, Kmc, Kmerr, Size } from '../layout/constants.js';
 import { Request } from '../layout/guards.js';
 import { RECORDS } from '../layout/records.js';
-import { Cache, type CacheSpec } from './cache.js';
+import type { Cache } from './cache.js';
+import type { CacheSpec } from './cache-record.js';
+import { Caches } from './caches.js';
 import { Core, type CoreOptions } from './core.js';
-import { Verdict } from './guard-keeper.js';
-import { classTable, SIZE_CLASSES } from './size-classes.js';
+import { RECOVERED } from './faults.js';
+import { Maintenance } from './maintenance.js';
+import { Shortage } from './shortage.js';
+import { classTable } from './size-classes.js';
 
-const { Bufctl, Cache: CacheFields, Root, Slab } = RECORDS;
-
-const BY_SIZE = classTable(SIZE_CLASSES, Size.Align);
-const BY_MALLOC_SIZE = classTable(SIZE_CLASSES, Size.MallocAlign);
+const { Bufctl, Cache: CacheFields, Slab } = RECORDS;
 
 export class Kmem {
   readonly core: Core;
-  /** By id. The size classes come first, in order. */
-  private readonly caches: Cache[] = [];
-  private readonly alignedCaches = new Map<string, Cache>();
-  private readonly oversize: Cache;
+  readonly caches: Caches;
+  readonly maintenance: Maintenance;
+  readonly shortage: Shortage;
+  private readonly classes: Cache[];
+  private readonly bySize: Uint8Array;
+  private readonly byMallocSize: Uint8Array;
+  /** Whether allocations may be failed on purpose, or faults survived. */
+  private readonly careful: boolean;
 
   constructor(options: CoreOptions) {
+    const { settings } = options;
     this.core = new Core(options);
-    for (const size of SIZE_CLASSES) {
-      const align = size % Size.MallocAlign === 0 ? Size.MallocAlign : Size.Align;
-      this.createCache({ name: `kmem_alloc_${size}`, size, align, cflags: Kmc.KmemAlloc });
-    }
-    this.oversize = this.addCache({ name: 'kmem_oversize', size: 0, align: Size.MallocAlign, cflags: Kmc.KmemAlloc });
-    this.core.meta.set(Meta.Root + Root.oversize, this.oversize.record);
+    this.caches = new Caches(this.core);
+    this.maintenance = new Maintenance(this.core, this.caches);
+    this.shortage = new Shortage(this.core, this.maintenance, this.caches.oversize);
+    this.classes = this.caches.classes;
+    this.bySize = classTable(settings.sizeClasses, Size.Align);
+    this.byMallocSize = classTable(settings.sizeClasses, Size.MallocAlign);
+    this.careful = settings.mtbf > 0 || settings.noAbort;
   }
 
   createCache(spec: CacheSpec): Cache {
-    const cache = this.addCache(spec);
-    this.core.meta.append(Meta.Root + Root.caches, cache.record, CacheFields.next);
-    return cache;
+    return this.caches.create(spec);
   }
 
-  /** kmem_alloc: aligned to 8 bytes. Like every allocating method here, it returns 0 on failure. */
-  alloc(size: number, stack: number): number {
-    if (size > Size.MaxBuf) return this.allocOversize(size, size, Size.MallocAlign, stack);
-    return this.cacheAlloc(this.caches[BY_SIZE[(size + 7) >> 3]], size, stack);
-  }
-
-  /** Aligned to 16 bytes. */
-  malloc(size: number, stack: number): number {
-    if (size > Size.MaxBuf) return this.allocOversize(size, size, Size.MallocAlign, stack);
-    return this.cacheAlloc(this.mallocCache(size), size, stack);
+  /** The cache that serves a request of at most Size.MaxBuf bytes. */
+  allocCache(size: number): Cache {
+    return this.classes[this.bySize[(size + 7) >> 3]];
   }
 
   mallocCache(size: number): Cache {
-    return this.caches[BY_MALLOC_SIZE[(size + 7) >> 3]];
+    return this.classes[this.byMallocSize[(size + 7) >> 3]];
   }
 
+  /** kmem_alloc: aligned to 8 bytes. */
+  alloc(size: number, flags: number, stack: number): number {
+    if (size > Size.MaxBuf) return this.allocOversize(size, size, Size.MallocAlign, flags, stack);
+    return this.cacheAlloc(this.allocCache(size), size, flags, stack);
+  }
+
+  /** Aligned to 16 bytes. */
+  malloc(size: number, flags: number, stack: number): number {
+    if (size > Size.MaxBuf) return this.allocOversize(size, size, Size.MallocAlign, flags, stack);
+    return this.cacheAlloc(this.mallocCache(size), size, flags, stack);
+  }
+
+  /** Returns 0 on failure. */
   allocAligned(size: number, align: number, stack: number): number {
-    if (align <= Size.MallocAlign) return this.malloc(size, stack);
-    if (size > Size.MaxBuf || align > Size.Page) return this.allocOversize(size, size, align, stack);
-    const classSize = SIZE_CLASSES[BY_MALLOC_SIZE[(size + 7) >> 3]];
-    const name = `kmem_memalign_${align}_${classSize}`;
-    let cache = this.alignedCaches.get(name);
-    if (!cache) {
-      cache = this.createCache({ name, size: classSize, align, cflags: Kmc.KmemAlloc });
-      this.alignedCaches.set(name, cache);
-    }
-    return this.cacheAlloc(cache, size, stack);
+    if (align <= Size.MallocAlign) return this.malloc(size, Km.NoSleep, stack);
+    if (size > Size.MaxBuf || align > Size.Page) return this.allocOversize(size, size, align, Km.NoSleep, stack);
+    return this.cacheAlloc(this.caches.alignedTo(align, this.mallocCache(size).size), size, Km.NoSleep, stack);
   }
 
-  allocOversize(size: number, capacity: number, align: number, stack: number): number {
-    const attempt = (room: number): number => this.oversize.allocOversize(size, room, align, stack);
-    return attempt(capacity) || this.retry(this.oversize, () => attempt(size));
+  allocOversize(size: number, capacity: number, align: number, flags: number, stack: number): number {
+    const cache = this.caches.oversize;
+    const attempt = (room: number): number => cache.allocOversize(size, room, align, stack);
+    return this.allocSlowly(
+      cache,
+      size,
+      flags,
+      stack,
+      () => attempt(capacity) || (capacity > size ? attempt(size) : 0),
+      false,
+    );
   }
 
-  cacheAlloc(cache: Cache, size: number, stack: number): number {
-    return cache.alloc(size, stack) || this.retryCacheAlloc(cache, size, stack);
+  cacheAlloc(cache: Cache, size: number, flags: number, stack: number): number {
+    return (this.careful ? 0 : cache.alloc(size, stack)) || this.cacheAllocSlowly(cache, size, flags, stack);
   }
 
   /** kmem_free. Without debugging it takes the caller's word for the size. */
   free(addr: number, size: number, stack: number): void {
     if (this.core.guarded || size > Size.MaxBuf || addr === 0) this.release(addr, size, undefined, stack);
-    else this.caches[BY_SIZE[(size + 7) >> 3]].put(addr);
+    else this.allocCache(size).put(addr);
   }
 
   cacheFree(cache: Cache, addr: number, stack: number): void {
@@ -90,19 +102,22 @@ export class Kmem {
 
   /** Frees any buffer. `size` and `claimed` are what the caller says it is; no cache means a kmem_alloc buffer. */
   release(addr: number, size: number, claimed: Cache | undefined, stack: number): void {
-    const { core } = this;
-    const slab = core.pages.slabAt(addr);
-    const ctl = this.validate(slab, addr, size, claimed, stack);
-    const { words } = core.meta;
-    const cache = this.cacheOf(words[slab + Slab.cache]);
-    if (ctl === 0) return cache.put(addr);
-
-    const bufsize = words[slab + Slab.bufsize];
-    if (core.guarded) this.checkGuards(cache, ctl, bufsize, bufsize, stack);
-    cache.markFreed(ctl, addr, bufsize, stack);
-    const { quarantine } = core;
-    quarantine.add(ctl);
-    while (quarantine.overfull) this.endQuarantine();
+    try {
+      const { meta, pages, quarantine } = this.core;
+      const slab = claimed ? claimed.slabs.slabAt(addr) : pages.slabAt(addr);
+      const ctl = this.validate(slab, addr, size, claimed, stack);
+      const cache = this.caches.of(meta.words[slab + Slab.cache]);
+      if (ctl === 0) return cache.put(addr);
+      cache.takeBack(ctl, meta.words[slab + Slab.bufsize], stack);
+      if (!cache.quarantines) return cache.put(ctl);
+      quarantine.add(ctl);
+      while (quarantine.overfull) {
+        const oldest = quarantine.takeOldest();
+        this.caches.of(meta.words[oldest + Bufctl.cache]).put(oldest);
+      }
+    } catch (error) {
+      if (error !== RECOVERED) throw error;
+    }
   }
 
   /** The state of the buffer that starts at `addr`, if one does. Without bufctls, every buffer counts as allocated. */
@@ -115,112 +130,101 @@ export class Kmem {
     return ctl === 0 ? BufState.Allocated : meta.words[ctl + Bufctl.state];
   }
 
-  /** The bytes that the owner of a live buffer may use. Faults as a free would on any other address. */
+  /** The bytes that the owner of a live buffer may use. Faults as a free would on any other address, or gives -1. */
   usableSize(addr: number, size: number, stack: number): number {
     const { pages, meta, guarded } = this.core;
     const slab = pages.slabAt(addr);
-    const ctl = this.validate(slab, addr, size, undefined, stack);
-    return meta.words[guarded ? ctl + Bufctl.size : slab + Slab.bufsize];
+    try {
+      const ctl = this.validate(slab, addr, size, undefined, stack);
+      return meta.words[guarded ? ctl + Bufctl.size : slab + Slab.bufsize];
+    } catch (error) {
+      if (error !== RECOVERED) throw error;
+      return -1;
+    }
   }
 
   /** Changes the size of a valid buffer where it is, if it fits and would use at least half of its chunk. */
   resize(addr: number, size: number, stack: number): boolean {
-    const { pages, meta, guards, auditor, memory, guarded, audited } = this.core;
+    const { pages, meta } = this.core;
     const slab = pages.slabAt(addr);
     const bufsize = meta.words[slab + Slab.bufsize];
     if (size > bufsize || (size < bufsize / 2 && bufsize > Size.MallocAlign)) return false;
     const ctl = pages.bufctlOf(slab, pages.chunkAt(slab, addr));
     if (ctl === 0) return true;
-    const oldSize = meta.words[ctl + Bufctl.size];
-    if (guarded) {
-      const exposed = Math.min(bufsize, Math.max(size, oldSize) + Size.Buftag);
-      this.checkGuards(this.cacheOf(meta.words[slab + Slab.cache]), ctl, bufsize, exposed, stack);
-      guards.resize(addr, bufsize, oldSize, size, ctl);
+    const cache = this.caches.of(meta.words[slab + Slab.cache]);
+    const exposed = Math.min(bufsize, Math.max(size, meta.words[ctl + Bufctl.size]) + Size.Buftag);
+    return this.tolerating(() => {
+      if (cache.guarded) cache.checkGuards(ctl, bufsize, exposed, stack);
+      cache.resize(ctl, bufsize, size, stack);
+      return true;
+    }, false);
+  }
+
+  /** Gives `otherwise` if the work is abandoned over a fault that the program is to survive. */
+  tolerating<T>(work: () => T, otherwise: T): T {
+    try {
+      return work();
+    } catch (error) {
+      if (error !== RECOVERED) throw error;
+      return otherwise;
     }
-    meta.set(ctl + Bufctl.state, BufState.Freed);
-    if (audited) auditor.freed(ctl, stack, memory.words);
-    meta.set(ctl + Bufctl.state, BufState.Allocated);
-    meta.set(ctl + Bufctl.size, size);
-    if (audited) auditor.allocated(ctl, stack);
-    return true;
   }
 
-  /** Gives all that the quarantine and the magazines hold back to the slabs, and the empty slabs to the arena. */
-  reap(): void {
-    while (this.core.quarantine.count > 0) this.endQuarantine();
-    for (const cache of this.caches) cache.reap();
+  private cacheAllocSlowly(cache: Cache, size: number, flags: number, stack: number): number {
+    return this.allocSlowly(cache, size, flags, stack, () => cache.alloc(size, stack), !this.careful);
   }
 
-  private addCache(spec: CacheSpec): Cache {
-    const cache = new Cache(this.core, this.caches.length, spec);
-    this.caches.push(cache);
-    return cache;
-  }
-
-  private cacheOf(record: number): Cache {
-    return this.caches[this.core.meta.words[record + CacheFields.id]];
-  }
-
-  private retryCacheAlloc(cache: Cache, size: number, stack: number): number {
-    return this.retry(cache, () => cache.alloc(size, stack));
-  }
-
-  private retry(cache: Cache, attempt: () => number): number {
-    let addr = 0;
-    if (!cache.refused) {
-      this.reap();
-      this.core.desperate = true;
-      try {
-        addr = attempt();
-      } finally {
-        this.core.desperate = false;
-      }
-    }
-    if (addr !== 0) return addr;
-    this.core.meta.add(cache.record + CacheFields.fails, 1);
-    if (!cache.refused) cache.arena.countFailure();
-    return 0;
+  private allocSlowly(
+    cache: Cache,
+    size: number,
+    flags: number,
+    stack: number,
+    once: () => number,
+    tried: boolean,
+  ): number {
+    const attempt = (): number => {
+      // A damaged buffer is set aside, so the next try gets another.
+      for (let addr; ;) if ((addr = this.tolerating(once, -1)) >= 0) return addr;
+    };
+    const request = { cache, arena: cache.arena, size, flags, stack, attempt };
+    if (this.shortage.injects(flags)) return this.shortage.fail(request);
+    return (tried ? 0 : attempt()) || this.shortage.resolve(request);
   }
 
   /** Faults unless `addr` is a live buffer that is what the caller says. Returns its bufctl, if it has one. */
   private validate(slab: number, addr: number, size: number, claimed: Cache | undefined, stack: number): number {
     const { words } = this.core.meta;
-    if (slab === 0) return this.reject(Kmerr.BadAddr, addr, size, claimed, stack);
+    if (slab === 0) return this.reject(Kmerr.BadAddr, addr, size, claimed, stack, 0);
     const offset = addr - words[slab + Slab.base];
     const chunksize = words[slab + Slab.chunksize];
     const index = (offset / chunksize) | 0;
-    if (offset < 0 || index >= words[slab + Slab.chunks]) return this.reject(Kmerr.BadAddr, addr, size, claimed, stack);
-    if (index * chunksize !== offset) return this.reject(Kmerr.BadBase, addr, size, claimed, stack);
+    if (offset < 0 || index >= words[slab + Slab.chunks])
+      return this.reject(Kmerr.BadAddr, addr, size, claimed, stack, 0);
 
     const cache = words[slab + Slab.cache];
     const ctl = words[slab + Slab.bufctls] + index * words[cache + CacheFields.bufctlWords];
+    if (index * chunksize !== offset) return this.reject(Kmerr.BadBase, addr, size, claimed, stack, ctl);
     if (ctl !== 0 && words[ctl + Bufctl.state] !== BufState.Allocated) {
       const code = words[ctl + Bufctl.state] === BufState.Freed ? Kmerr.DupFree : Kmerr.BadAddr;
-      return this.reject(code, addr, size, claimed, stack);
+      return this.reject(code, addr, size, claimed, stack, ctl);
     }
     if (claimed ? claimed.record !== cache : (words[cache + CacheFields.cflags] & Kmc.KmemAlloc) === 0) {
-      return this.reject(Kmerr.BadCache, addr, size, claimed, stack);
+      return this.reject(Kmerr.BadCache, addr, size, claimed, stack, ctl);
     }
     if (ctl !== 0 && size !== Request.Unsized && size !== words[ctl + Bufctl.size]) {
-      return this.reject(Kmerr.BadSize, addr, size, claimed, stack);
+      return this.reject(Kmerr.BadSize, addr, size, claimed, stack, ctl);
     }
     return ctl;
   }
 
-  private reject(code: Kmerr, addr: number, size: number, claimed: Cache | undefined, stack: number): never {
-    return this.core.faults.raise(code, addr, stack, size, claimed?.record);
-  }
-
-  private checkGuards(cache: Cache, ctl: number, bufsize: number, slackEnd: number, stack: number): void {
-    const { meta, memory, guards, faults } = this.core;
-    const addr = meta.words[ctl + Bufctl.addr];
-    memory.refresh();
-    const verdict = guards.check(addr, bufsize, meta.words[ctl + Bufctl.size], cache.sized, ctl, slackEnd);
-    if (verdict !== Verdict.Intact) faults.raise(verdict, addr, stack);
-  }
-
-  private endQuarantine(): void {
-    const ctl = this.core.quarantine.takeOldest();
-    this.cacheOf(this.core.meta.words[ctl + Bufctl.cache]).put(ctl);
+  private reject(
+    code: Kmerr,
+    addr: number,
+    size: number,
+    claimed: Cache | undefined,
+    stack: number,
+    ctl: number,
+  ): never {
+    return this.core.faults.raise(code, addr, stack, size, claimed?.record, ctl);
   }
 }

@@ -1,4 +1,4 @@
-import { BufState, isPowerOfTwo, Kmerr, Size } from '../layout/constants.js';
+import { BufState, isPowerOfTwo, Km, Kmerr, Size } from '../layout/constants.js';
 import { Request } from '../layout/guards.js';
 import type { Kmem } from './kmem.js';
 
@@ -14,7 +14,7 @@ export class Malloc {
   constructor(private readonly kmem: Kmem) {}
 
   malloc(size: number, stack: number): number {
-    return this.kmem.malloc(size, stack);
+    return this.kmem.malloc(size, Km.NoSleep, stack);
   }
 
   /** `size` is for callers that know it, as Rust's do. */
@@ -40,10 +40,11 @@ export class Malloc {
     const { kmem } = this;
     if (addr === 0) return kmem.allocAligned(size, align, stack);
     const oldSize = kmem.usableSize(addr, claimedSize, stack);
+    if (oldSize < 0) return kmem.allocAligned(size, align, stack);
     if ((size > ALWAYS_MOVE_BYTES || !kmem.core.guarded) && kmem.resize(addr, size, stack)) return addr;
     const moved =
       size > Size.MaxBuf && size > oldSize
-        ? kmem.allocOversize(size, Math.floor(size * OVERSIZE_HEADROOM), align, stack)
+        ? kmem.allocOversize(size, Math.floor(size * OVERSIZE_HEADROOM), align, Km.NoSleep, stack)
         : kmem.allocAligned(size, align, stack);
     if (moved === 0) return 0;
     kmem.core.memory.copy(moved, addr, Math.min(oldSize, size));
@@ -59,8 +60,10 @@ export class Malloc {
 
   /** With redzones this is the size that was asked for, since the slack beyond it is guarded. */
   usableSize(addr: number, stack: number): number {
-    if (this.kmem.stateOf(addr) === BufState.Freed) this.kmem.core.faults.raise(Kmerr.StaleQuery, addr, stack);
-    return addr === 0 ? 0 : this.kmem.usableSize(addr, Request.Unsized, stack);
+    const { kmem } = this;
+    if (kmem.stateOf(addr) === BufState.Freed)
+      return kmem.tolerating(() => kmem.core.faults.raise(Kmerr.StaleQuery, addr, stack), 0);
+    return addr === 0 ? 0 : Math.max(0, kmem.usableSize(addr, Request.Unsized, stack));
   }
 }
 

@@ -6,6 +6,8 @@ export interface Backing {
   readonly buffer: ArrayBufferLike;
   /** Obtains at least `bytes` more for the heap, or nothing when there is no more. */
   grow(bytes: number): Range | undefined;
+  /** The most that it can grow to, as far as is known. */
+  readonly limit?: number;
   /** Takes back what one `grow` gave, if it will. Only for a source whose ranges never adjoin, and which merges them. */
   release?(start: number): boolean;
   /** How much more there is at most. Asking for more than that may be fatal. */
@@ -19,6 +21,7 @@ export function fixedBacking(buffer: ArrayBufferLike): Backing {
 /** Grows a wasm memory up to `limit` bytes. Pages that someone else adds stay theirs. */
 export function growingBacking(memory: WebAssembly.Memory, limit: number = Size.AddressSpace): Backing {
   return {
+    limit,
     get buffer() {
       return memory.buffer;
     },
@@ -42,13 +45,17 @@ export class ManagedMemory {
   words!: Int32Array;
   doubles!: Float64Array;
 
-  constructor(readonly backing: Backing) {
+  /** `covered` holds how many words the views must reach, which another thread's growth may raise. */
+  constructor(
+    readonly backing: Backing,
+    private readonly covered: Uint32Array = Uint32Array.of(1),
+  ) {
     this.renew();
   }
 
-  /** Call before using a view. Growth detaches the old ones, which is far cheaper to test than `memory.buffer`. */
+  /** Call before using a view. Growth leaves the old ones empty or short, which is far cheaper to test than `memory.buffer`. */
   refresh(): void {
-    if (this.words.length === 0) this.renew();
+    if (this.words.length < this.covered[0]) this.renew();
   }
 
   renew(): void {

@@ -47,12 +47,26 @@ export function wasmStorage(memory: WebAssembly.Memory): Storage {
   };
 }
 
+/** Storage that cannot move, since other threads have it too. */
+export function fixedStorage(buffer: ArrayBufferLike): Storage {
+  return (bytes) => {
+    if (bytes > buffer.byteLength)
+      throw new RangeError(`the allocator's metadata has filled its ${buffer.byteLength} bytes`);
+    return buffer;
+  };
+}
+
 export class MetaStore {
   words!: Uint32Array;
   floats!: Float64Array;
 
+  /** Set on a store that threads share. Everything that changes its lists goes through this. */
+  exclusively = <T>(work: () => T): T => work();
+
+  /** A store that another thread has set up is taken as it is. */
   constructor(private readonly storage: Storage = movingStorage()) {
     this.view(storage(INITIAL_BYTES));
+    if (this.words[Meta.Root + Root.top] !== 0) return;
     this.words[Meta.Root + Root.top] = Meta.Root + blockWords(Root.WORDS);
     this.set(Meta.Root + Root.freeBlocks, this.extend(BLOCK_CLASSES));
   }
@@ -81,25 +95,50 @@ export class MetaStore {
   /** Returns a zeroed block. */
   allocate(words: number): number {
     const size = blockWords(words);
-    const list = this.words[Meta.Root + Root.freeBlocks] + blockClass(size);
-    const block = this.words[list];
-    if (block === 0) return this.extend(size);
-    this.words[list] = this.words[block];
-    this.words.fill(0, block, block + size);
-    return block;
+    return this.exclusively(() => {
+      const list = this.words[Meta.Root + Root.freeBlocks] + blockClass(size);
+      const block = this.words[list];
+      if (block === 0) return this.extend(size);
+      this.words[list] = this.words[block];
+      this.words.fill(0, block, block + size);
+      return block;
+    });
+  }
+
+  /** A block for one thread's own use, on cache lines that no other thread writes. */
+  allocateApart(words: number): number {
+    return this.allocate(this.words[Meta.Root + Root.storeLock] === 0 ? words : Math.max(words, SMALL_WORDS));
   }
 
   free(block: number, words: number): void {
-    const list = this.words[Meta.Root + Root.freeBlocks] + blockClass(blockWords(words));
-    this.words[block] = this.words[list];
-    this.words[list] = block;
+    this.prepend(this.words[Meta.Root + Root.freeBlocks] + blockClass(blockWords(words)), block, 0);
   }
 
-  /** Adds a record at the end of a list that is linked through the field `next`. */
+  /** Lists are linked through the field `next`, from the word `head`. */
+  prepend(head: number, record: number, next: number): void {
+    this.exclusively(() => {
+      this.words[record + next] = this.words[head];
+      this.words[head] = record;
+    });
+  }
+
   append(head: number, record: number, next: number): void {
-    let link = head;
-    while (this.words[link] !== 0) link = this.words[link] + next;
-    this.words[link] = record;
+    this.exclusively(() => (this.words[this.linkTo(head, 0, next)] = record));
+  }
+
+  remove(head: number, record: number, next: number): void {
+    this.exclusively(() => (this.words[this.linkTo(head, record, next)] = this.words[record + next]));
+  }
+
+  list(head: number, next: number): number[] {
+    const records: number[] = [];
+    for (let record = this.words[head]; record !== 0; record = this.words[record + next]) records.push(record);
+    return records;
+  }
+
+  string(record: number): string {
+    const units = new Uint16Array(this.words.buffer, (record + Text.WORDS) * 4, this.words[record + Text.length]);
+    return String.fromCharCode(...units);
   }
 
   addString(text: string): number {
@@ -108,6 +147,12 @@ export class MetaStore {
     const units = new Uint16Array(this.words.buffer, (record + Text.WORDS) * 4, text.length);
     for (let i = 0; i < text.length; i++) units[i] = text.charCodeAt(i);
     return record;
+  }
+
+  private linkTo(head: number, record: number, next: number): number {
+    let link = head;
+    while (this.words[link] !== record) link = this.words[link] + next;
+    return link;
   }
 
   private extend(size: number): number {

@@ -1,5 +1,10 @@
-import { Kmf, roundUp } from '../layout/constants.js';
+// One table for UMEM_DEBUG, UMEM_LOGGING and UMEM_OPTIONS, and for the options of the same names everywhere else.
+import { Kmf, roundUp, Size, Vm } from '../layout/constants.js';
+import { SIZE_CLASSES } from './size-classes.js';
 
+export type LogName = 'transaction' | 'contents' | 'fail' | 'slab' | 'zerosized';
+
+/** Plain data, so that it can be posted to another thread. */
 export interface Settings {
   /** KMF_* flags for every cache. */
   flags: number;
@@ -7,91 +12,270 @@ export interface Settings {
   /** How much of each freed buffer goes to the content log. */
   contentBytes: number;
   maxVerify: number;
-  transactionLogBytes: number;
-  contentLogBytes: number;
   quarantineBytes: number;
+  noAbort: boolean;
+  mtbf: number;
+  seed: number;
+  zeroSized: 'log' | 'warn' | 'fail';
+  /** In bytes. */
+  logs: Record<LogName, number>;
+  sizeClasses: number[];
+  /** The VM_* fit of the heap's own arenas. */
+  fit: number;
+  perThreadBytes: number;
+  maxContention: number;
+  minGrowth: number;
+  reserveBytes?: number;
+  updateSeconds: number;
+  timeoutSeconds: number;
 }
+
+export const LISTS = { debug: 'UMEM_DEBUG', logging: 'UMEM_LOGGING', options: 'UMEM_OPTIONS' } as const;
+export type Lists = Partial<Record<keyof typeof LISTS, string>>;
 
 const KIB = 1024;
 const MIB = KIB * KIB;
-const MAX_AUDIT_FRAMES = 64;
+const NAMED_LOG_BYTES = 64 * KIB;
+const MAX_CLASSES = 200;
+const FITS: Record<string, number> = { instant: 0, best: Vm.BestFit, first: Vm.FirstFit, next: Vm.NextFit };
+const EVERY_CHECK = Kmf.Audit | Kmf.Deadbeef | Kmf.Redzone | Kmf.Contents;
 
-interface Option {
-  /** Whether `name=value` is allowed, or the only form. */
-  value?: 'optional' | 'required';
+export interface Option {
+  help: string;
+  /** What its value is called; in brackets if it may be left out. Words between bars are the choices. */
+  value?: string;
   max?: number;
-  apply(settings: Settings, value: number | undefined): void;
+  /** Returns what was wrong, as a string, if anything was. */
+  apply(settings: Settings, value: number | undefined, word: string): unknown;
 }
 
-const DEBUG_OPTIONS: Record<string, Option> = {
-  off: { apply: (settings) => (settings.flags = 0) },
-  default: { apply: (settings) => (settings.flags |= Kmf.Audit | Kmf.Deadbeef | Kmf.Redzone | Kmf.Contents) },
-  guards: { apply: (settings) => (settings.flags |= Kmf.Deadbeef | Kmf.Redzone) },
-  audit: {
-    value: 'optional',
-    max: MAX_AUDIT_FRAMES,
-    apply(settings, frames = settings.auditFrames) {
-      settings.flags |= Kmf.Audit | Kmf.Redzone;
-      settings.auditFrames = frames;
+type NumberField = { [K in keyof Settings]-?: Settings[K] extends number | undefined ? K : never }[keyof Settings];
+
+const flags = (help: string, added: number): Option => ({ help, apply: (settings) => (settings.flags |= added) });
+
+const number = (help: string, value: string, field: NumberField, max: number, added = 0): Option => ({
+  help,
+  value,
+  max,
+  apply(settings, given) {
+    settings.flags |= added;
+    if (given !== undefined) settings[field] = given;
+  },
+});
+
+const log = (help: string, name: LogName, added = 0): Option => ({
+  help,
+  value: '[size]',
+  max: 1024 * MIB,
+  apply(settings, bytes = NAMED_LOG_BYTES) {
+    settings.flags |= added;
+    settings.logs[name] = bytes;
+  },
+});
+
+function editClasses(settings: Settings, size: number, add: boolean): string | undefined {
+  const others = settings.sizeClasses.filter((each) => each !== roundUp(size, Size.Align));
+  if (size === 0 || (!add && size === Size.MaxBuf)) return `size ${size} cannot be ${add ? 'added' : 'removed'}`;
+  if (!add && others.length === settings.sizeClasses.length) return `there is no size class ${size}`;
+  if (add && others.length >= MAX_CLASSES) return `there can be only ${MAX_CLASSES} size classes`;
+  settings.sizeClasses = (add ? [...others, roundUp(size, Size.Align)] : others).sort((a, b) => a - b);
+  return undefined;
+}
+
+export const OPTIONS: Record<keyof typeof LISTS, Record<string, Option>> = {
+  debug: {
+    default: flags('audit, contents and guards.', EVERY_CHECK),
+    off: { help: 'No checks.', apply: (settings) => (settings.flags &= Kmf.NoMagazine) },
+    guards: flags(
+      'Redzones on both sides, 0xbaddcafe in new buffers, 0xdeadbeef in freed ones, and the quarantine.',
+      Kmf.Deadbeef | Kmf.Redzone,
+    ),
+    audit: number(
+      'Thread, time and stack (15 frames) of each transaction. Brings redzones.',
+      '[frames]',
+      'auditFrames',
+      64,
+      Kmf.Audit | Kmf.Redzone,
+    ),
+    contents: number(
+      'Logs the start (256 bytes) of each freed buffer. Needs audit.',
+      '[bytes]',
+      'contentBytes',
+      64 * KIB,
+      Kmf.Contents,
+    ),
+    lite: flags(
+      "Redzones, poison in the first 8 bytes, and each buffer's last four callers.",
+      Kmf.Lite | Kmf.Deadbeef | Kmf.Redzone,
+    ),
+    maxverify: number('Poisons only this much of a freed buffer.', 'size', 'maxVerify', 2 ** 32 - 8),
+    quarantine: number(
+      'How much freed memory is held back (1m), in at most one buffer for each 256 bytes of it.',
+      'size',
+      'quarantineBytes',
+      2 ** 31,
+    ),
+    noabort: {
+      help: 'Reports a fault and carries on. The buffer is not used again.',
+      apply: (settings) => (settings.noAbort = true),
+    },
+    mtbf: number('Fails about one in so many of the allocations that may fail.', 'n', 'mtbf', 2 ** 31),
+    seed: number('Picks which ones mtbf fails (1).', 'n', 'seed', 2 ** 32 - 1),
+    zerosized: {
+      help: 'What a request for no bytes does besides giving null.',
+      value: 'log|warn|fail',
+      apply: (settings, _, word) => void (settings.zeroSized = word as Settings['zeroSized']),
     },
   },
-  contents: {
-    value: 'optional',
-    max: 64 * KIB,
-    apply(settings, bytes = settings.contentBytes) {
-      settings.flags |= Kmf.Contents;
-      settings.contentBytes = bytes;
+  logging: {
+    transaction: log('Allocations and frees (1m unless named; 64k if named). Needs audit.', 'transaction'),
+    contents: log('The contents of freed buffers (256k unless named). Needs audit.', 'contents', Kmf.Contents),
+    fail: log('Failed allocations (64k with audit).', 'fail'),
+    slab: log('New slabs.', 'slab'),
+    zerosized: log('Requests for no bytes (64k with audit).', 'zerosized'),
+  },
+  options: {
+    allocator: {
+      help: "How the heap's pages are fitted (instant).",
+      value: Object.keys(FITS).join('|'),
+      apply: (settings, _, word) => (settings.fit = FITS[word]),
     },
+    nomagazines: flags('Every allocation and free goes to the slabs.', Kmf.NoMagazine),
+    perthread_cache: number(
+      "The most that a thread's two magazines for one cache may grow to hold (1m).",
+      'size',
+      'perThreadBytes',
+      2 ** 31,
+    ),
+    max_contention: number(
+      'Waits for a depot that are borne between two updates before its magazines grow (2).',
+      'n',
+      'maxContention',
+      2 ** 31,
+    ),
+    reap_interval: number('Seconds between periodic updates (15); 0 for none.', 'n', 'updateSeconds', 2 ** 21),
+    size_add: {
+      help: 'Adds a size class.',
+      value: 'size',
+      max: Size.MaxBuf,
+      apply: (settings, size = 0) => editClasses(settings, size, true),
+    },
+    size_remove: {
+      help: 'Removes a size class.',
+      value: 'size',
+      apply: (settings, size = 0) => editClasses(settings, size, false),
+    },
+    size_clear: {
+      help: 'Removes every size class but the largest.',
+      apply: (settings) => (settings.sizeClasses = [Size.MaxBuf]),
+    },
+    sbrk_minalloc: number('The least by which the memory grows (256k).', 'size', 'minGrowth', 2 ** 30),
+    reserve: number(
+      'What only KM_PUSHPAGE may use (1/64 of a library heap, up to 256k).',
+      'size',
+      'reserveBytes',
+      2 ** 31,
+    ),
+    timeout: number(
+      'Seconds that a thread waits on others that make no progress (10).',
+      'n',
+      'timeoutSeconds',
+      2 ** 21,
+    ),
   },
-  maxverify: {
-    value: 'required',
-    max: 2 ** 32 - 8,
-    apply: (settings, bytes = 0) => (settings.maxVerify = roundUp(bytes, 8)),
-  },
-  quarantine: { value: 'required', max: 2 ** 31, apply: (settings, bytes = 0) => (settings.quarantineBytes = bytes) },
 };
 
+/** libumem has these, and they mean nothing here. */
+const WITHOUT_EFFECT = [
+  'verbose',
+  'allverbose',
+  'nosignal',
+  'random',
+  'checknull',
+  'backend',
+  'concurrency',
+  'sbrk_pagesize',
+];
+
 /** A decimal number with an optional k, m, g or t; NaN for anything else. */
-function parseSize(text: string): number {
+export function parseSize(text: string): number {
   const match = /^(\d+)([kmgt]?)$/i.exec(text);
   return match ? Number(match[1]) * KIB ** (match[2] ? 'kmgt'.indexOf(match[2].toLowerCase()) + 1 : 0) : NaN;
 }
 
 /** Applies one `name` or `name=value`, and says what was wrong with it, if anything. */
-function applyItem(settings: Settings, item: string): string | undefined {
+function applyItem(table: Record<string, Option>, settings: Settings, item: string): string | undefined {
   const [name, text] = item.split(/\s*=\s*(.*)/) as [string, string?];
-  if (!Object.hasOwn(DEBUG_OPTIONS, name)) {
-    return `'${name}' not recognized (known: ${Object.keys(DEBUG_OPTIONS).join(', ')})`;
-  }
-  const option = DEBUG_OPTIONS[name];
-  if (text === undefined && option.value === 'required') return `'${name}': Required value missing`;
+  if (WITHOUT_EFFECT.includes(name)) return `'${name}' has no effect in kmdb`;
+  if (!Object.hasOwn(table, name)) return `'${name}' not recognized (known: ${Object.keys(table).join(', ')})`;
+  const option = table[name];
+  const choices = option.value?.includes('|') ? option.value.split('|') : undefined;
+  if (text === undefined && option.value && !option.value.startsWith('[')) return `'${name}': Required value missing`;
   if (text !== undefined && !option.value) return `'${name}' does not take a value`;
-  const value = text === undefined ? undefined : parseSize(text);
+  if (choices && !choices.includes(text ?? '')) return `'${item}': the choices are ${choices.join(', ')}`;
+  const value = text === undefined || choices ? undefined : parseSize(text);
   if (Number.isNaN(value)) return `'${item}': not a number`;
   if (value !== undefined && value > (option.max ?? Infinity)) return `'${item}': the most is ${option.max}`;
-  option.apply(settings, value);
-  return undefined;
+  const problem = option.apply(settings, value, text ?? '');
+  return typeof problem === 'string' ? `'${item}': ${problem}` : undefined;
 }
 
-/** Reads a list written like UMEM_DEBUG. A bad item is reported and skipped. */
-export function parseSettings(debug: string, warn: (problem: string) => void): Settings {
+/** Reads the three comma-separated lists. A bad item is reported and skipped. */
+export function parseSettings(lists: Lists, warn: (list: keyof Lists, problem: string) => void): Settings {
   const settings: Settings = {
     flags: 0,
     auditFrames: 15,
     contentBytes: 256,
     maxVerify: 2 ** 32 - 8,
-    transactionLogBytes: MIB,
-    contentLogBytes: 256 * KIB,
     quarantineBytes: MIB,
+    noAbort: false,
+    mtbf: 0,
+    seed: 1,
+    zeroSized: 'log',
+    logs: { transaction: 0, contents: 0, fail: 0, slab: 0, zerosized: 0 },
+    sizeClasses: [...SIZE_CLASSES],
+    fit: FITS.instant,
+    perThreadBytes: MIB,
+    maxContention: 2,
+    minGrowth: 256 * KIB,
+    updateSeconds: 15,
+    timeoutSeconds: 10,
   };
-  const items = debug.split(',').map((item) => item.trim());
-  for (const item of items.filter(Boolean)) {
-    const problem = applyItem(settings, item);
-    if (problem) warn(problem);
-  }
+  const apply = (list: keyof Lists): string[] => {
+    const items = (lists[list] ?? '')
+      .split(',')
+      .map((item) => item.trim())
+      .filter(Boolean);
+    for (const item of items) {
+      const problem = applyItem(OPTIONS[list], settings, item);
+      if (problem) warn(list, problem);
+    }
+    return items;
+  };
+
   // Only 'off' turns the checks off: a misspelt word, or a limit on its own, must not.
-  const checks = Kmf.Audit | Kmf.Redzone;
-  if (!(settings.flags & checks) && !items.includes('off')) DEBUG_OPTIONS.default.apply(settings, undefined);
-  if (!(settings.flags & Kmf.Audit)) settings.flags &= ~Kmf.Contents;
+  if (!apply('debug').includes('off') && !(settings.flags & (Kmf.Audit | Kmf.Redzone))) settings.flags |= EVERY_CHECK;
+  const audited = (settings.flags & Kmf.Audit) !== 0;
+  if (audited)
+    settings.logs = {
+      transaction: MIB,
+      contents: 256 * KIB,
+      fail: NAMED_LOG_BYTES,
+      slab: 0,
+      zerosized: NAMED_LOG_BYTES,
+    };
+  apply('logging');
+  apply('options');
+  if (!audited && settings.logs.transaction + settings.logs.contents > 0)
+    warn('logging', 'the transaction and content logs need audit');
+  if (!audited) settings.logs.transaction = 0;
+  settings.flags &= audited ? ~Kmf.Lite : ~Kmf.Contents;
+  if (!(settings.flags & Kmf.Contents)) settings.logs.contents = 0;
+  settings.maxVerify = settings.flags & Kmf.Lite ? Size.Align : roundUp(settings.maxVerify, Size.Align);
   return settings;
+}
+
+/** How many frames of each stack are kept. */
+export function stackDepth({ flags, auditFrames }: Settings): number {
+  return flags & Kmf.Audit ? auditFrames : flags & Kmf.Lite ? 1 : 0;
 }

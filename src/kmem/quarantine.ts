@@ -20,7 +20,7 @@ export class Quarantine {
     private readonly maxBytes: number,
   ) {
     this.slots = Math.ceil(maxBytes / BYTES_PER_SLOT) + 1;
-    this.ring = meta.allocate(this.slots);
+    this.ring = meta.words[thread + Thread.quarantine] || meta.allocate(this.slots);
     meta.set(thread + Thread.quarantine, this.ring);
     meta.set(thread + Thread.quarantineSlots, this.slots);
   }
@@ -41,6 +41,10 @@ export class Quarantine {
     const slot = words[thread + Thread.quarantineHead] + words[thread + Thread.quarantineCount]++;
     words[this.ring + (slot < slots ? slot : slot - slots)] = ctl;
     floats[(thread + Thread.quarantineBytes) >> 1] += words[ctl + Bufctl.size];
+  }
+
+  takeAll(): number[] {
+    return Array.from({ length: this.count }, () => this.takeOldest());
   }
 
   takeOldest(): number {

@@ -21,10 +21,20 @@ export class Recorder {
   private freed = new Map<number, number>();
   private readonly spare: number[] = [];
 
-  constructor(kmem: Kmem) {
+  constructor(private readonly kmem: Kmem) {
     this.core = kmem.core;
-    this.cache = kmem.createCache({ name: 'malloc', size: 0, align: Size.Align, cflags: Kmc.KmemAlloc }).record;
+    this.cache = kmem.createCache({
+      name: 'malloc',
+      size: 0,
+      align: Size.Align,
+      cflags: Kmc.KmemAlloc | Kmc.NoMagazine,
+    }).record;
     this.core.meta.set(Meta.Root + Root.recorded, this.cache);
+  }
+
+  /** False if the check found a fault that the program is to survive. */
+  tolerating(check: () => boolean): boolean {
+    return this.kmem.tolerating(check, false);
   }
 
   /** The size of the live buffer that starts here. */

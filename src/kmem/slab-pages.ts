@@ -1,20 +1,28 @@
 /*
- * Makes and unmakes slabs. A guarded slab that becomes empty gives its pages back to the arena at once, but its bufctls
+ * Makes and unmakes slabs. A guarded slab that becomes empty gives its pages back to the heap at once, but its bufctls
  * and its poison stay until those pages are used again. So a late double free or stale write is still explained, and
  * keeping that history holds back no memory.
  */
-import { Kmerr, Size, SlabFlag } from '../layout/constants.js';
+import { Kmerr, Kmf, Size, SlabFlag } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
+import type { Arena } from './arena.js';
 import type { Core } from './core.js';
 import type { Geometry } from './geometry.js';
-import type { Vmem } from './vmem.js';
+import { GuardKeeper } from './guard-keeper.js';
 
 const { Bufctl, Cache, Slab } = RECORDS;
 
 const slabWords = (chunks: number): number => Slab.WORDS + Math.ceil(chunks / 32);
 
-/** Lays out a slab of free chunks on pages that were just allocated. The caller writes any guards. */
-export function createSlab(core: Core, cache: number, start: number, shape: Geometry, color: number): number {
+/** Lays out a slab of free chunks on a range that was just allocated. The caller writes any guards. */
+export function createSlab(
+  core: Core,
+  cache: number,
+  arena: Arena,
+  start: number,
+  shape: Geometry,
+  color: number,
+): number {
   const { meta, pages } = core;
   const { chunks, chunksize } = shape;
   const ctlWords = meta.words[cache + Cache.bufctlWords];
@@ -35,18 +43,20 @@ export function createSlab(core: Core, cache: number, start: number, shape: Geom
     words[bufctls + i * ctlWords + Bufctl.addr] = base + i * chunksize;
     words[bufctls + i * ctlWords + Bufctl.cache] = cache;
   }
-  pages.map(start, shape.slabsize, slab);
-  meta.add(cache + Cache.slabCreates, 1);
+  if (words[cache + Cache.paged]) pages.map(start, shape.slabsize, slab);
+  else arena.slabAt(start, slab);
   return slab;
 }
 
-export function releaseSlab(core: Core, arena: Vmem, slab: number): void {
-  const { meta } = core;
-  const { words } = meta;
-  meta.add(words[slab + Slab.cache] + Cache.slabDestroys, 1);
-  arena.free(words[slab + Slab.start], words[slab + Slab.size]);
-  if (core.guarded) meta.words[slab + Slab.flags] |= SlabFlag.Released;
+export function releaseSlab(core: Core, arena: Arena, slab: number): void {
+  const { words } = core.meta;
+  const [start, size] = [words[slab + Slab.start], words[slab + Slab.size]];
+  // Only from these two arenas do pages go straight back to the heap, which checks them before they are used again.
+  const remembered = arena === core.defaultArena || arena === core.oversizeArena;
+  if (remembered && words[words[slab + Slab.cache] + Cache.flags] & Kmf.Redzone)
+    words[slab + Slab.flags] = SlabFlag.Released;
   else forgetSlab(core, slab);
+  arena.free(start, size);
 }
 
 /**
@@ -54,16 +64,17 @@ export function releaseSlab(core: Core, arena: Vmem, slab: number): void {
  * allocated and unused, which keeps the evidence.
  */
 export function reusePages(core: Core, start: number, size: number, stack: number): void {
-  const { meta, pages, guards } = core;
+  const { meta, pages } = core;
   if (!core.guarded) return;
   core.memory.refresh();
   for (let page = start; page < start + size; page += Size.Page) {
     const slab = pages.slabAt(page);
     if (slab === 0) continue;
+    const guards = new GuardKeeper(core.memory, meta.words[meta.words[slab + Slab.cache] + Cache.poison]);
     for (let i = 0; i < meta.words[slab + Slab.chunks]; i++) {
       const addr = pages.bufferOf(slab, i);
-      if (guards.freeIsIntact(addr, meta.words[slab + Slab.bufsize], pages.bufctlOf(slab, i))) continue;
-      core.faults.raise(Kmerr.Modified, addr, stack);
+      if (!guards.freeIsIntact(addr, meta.words[slab + Slab.bufsize], pages.bufctlOf(slab, i)))
+        core.faults.raise(Kmerr.Modified, addr, stack);
     }
     forgetSlab(core, slab);
   }
@@ -71,9 +82,9 @@ export function reusePages(core: Core, start: number, size: number, stack: numbe
 
 function forgetSlab({ meta, pages }: Core, slab: number): void {
   const { words } = meta;
-  const chunks = words[slab + Slab.chunks];
-  const ctlWords = words[words[slab + Slab.cache] + Cache.bufctlWords];
-  pages.map(words[slab + Slab.start], words[slab + Slab.size], 0);
+  const [cache, chunks] = [words[slab + Slab.cache], words[slab + Slab.chunks]];
+  const ctlWords = words[cache + Cache.bufctlWords];
+  if (words[cache + Cache.paged]) pages.map(words[slab + Slab.start], words[slab + Slab.size], 0);
   if (ctlWords !== 0) meta.free(words[slab + Slab.bufctls], chunks * ctlWords);
   meta.free(slab, slabWords(chunks));
 }

@@ -100,8 +100,7 @@ export class StackTable {
     const { meta } = this;
     const frame = meta.allocate(Frame.WORDS);
     meta.set(frame + Frame.kind, kind);
-    meta.set(frame + Frame.next, meta.words[Meta.Root + Root.frames]);
-    meta.set(Meta.Root + Root.frames, frame);
+    meta.prepend(Meta.Root + Root.frames, frame, Frame.next);
     this.frames.set(key, frame);
     return frame;
   }

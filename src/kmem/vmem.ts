@@ -2,46 +2,42 @@
  * An arena hands out ranges of integers. It keeps a boundary tag for each segment, outside the range itself: all tags
  * on one ring in address order, so that a freed segment merges with its neighbours at once; free ones also on
  * power-of-two lists, so that a fit takes constant time; allocated ones in a hash table. Span markers on the ring keep
- * merging within a span, and an imported span that becomes wholly free goes back to its source.
+ * merging within a span. This is that bookkeeping alone: Arena adds the lock, the source and the quantum caches.
  */
-import { Meta, roundUp, SegType } from '../layout/constants.js';
+import { SegType, Vm } from '../layout/constants.js';
 import type { Range } from '../layout/image.js';
 import { RECORDS } from '../layout/records.js';
+import { type Constraints, findFit, FREE_LISTS, listOf, placeIn } from './fit.js';
 import type { MetaStore } from './meta.js';
+import { SegmentHash } from './segment-hash.js';
 
-const { Arena, Root, Seg } = RECORDS;
+const { Arena, Seg } = RECORDS;
 
-const FREE_LISTS = 32;
-const INITIAL_HASH_SIZE = 16;
-
-const listOf = (size: number): number => 31 - Math.clz32(size);
+export interface Segment extends Range {
+  type: SegType;
+}
 
 export class Vmem {
-  readonly record: number;
+  readonly hash: SegmentHash;
   private readonly ring: number;
 
   constructor(
     private readonly meta: MetaStore,
-    readonly name: string,
-    readonly quantum: number,
-    private readonly source?: Vmem,
+    private readonly record: number,
   ) {
-    const record = (this.record = meta.allocate(Arena.WORDS + FREE_LISTS));
-    const ring = (this.ring = meta.allocate(Seg.WORDS));
+    this.ring = meta.words[record + Arena.segments];
+    this.hash = new SegmentHash(meta, record);
+  }
+
+  /** Makes an empty arena's record. */
+  static create(meta: MetaStore, quantum: number): number {
+    const [record, ring] = [meta.allocate(Arena.WORDS + FREE_LISTS), meta.allocate(Seg.WORDS)];
     meta.set(ring + Seg.type, SegType.Span);
     meta.set(ring + Seg.next, ring);
     meta.set(ring + Seg.prev, ring);
     meta.set(record + Arena.segments, ring);
-    meta.set(record + Arena.name, meta.addString(name));
     meta.set(record + Arena.quantum, quantum);
-    meta.set(record + Arena.source, source?.record ?? 0);
-    meta.set(record + Arena.hash, meta.allocate(INITIAL_HASH_SIZE));
-    meta.set(record + Arena.hashSize, INITIAL_HASH_SIZE);
-    meta.append(Meta.Root + Root.arenas, record, Arena.next);
-  }
-
-  get total(): number {
-    return this.meta.float(this.record + Arena.total);
+    return record;
   }
 
   /** The size of the free segment at the end of the newest span. */
@@ -51,14 +47,32 @@ export class Vmem {
     return words[last + Seg.type] === SegType.Free ? words[last + Seg.size] : 0;
   }
 
+  /** Each span, and then its segments. */
+  segments(): Segment[] {
+    const { words } = this.meta;
+    const segments: Segment[] = [];
+    for (let seg = words[this.ring + Seg.next]; seg !== this.ring; seg = words[seg + Seg.next]) {
+      segments.push({ ...this.rangeOf(seg), type: words[seg + Seg.type] });
+    }
+    return segments;
+  }
+
+  /** Returns the span's one free segment. */
+  addSpan(start: number, size: number, imported: boolean): number {
+    const span = this.insertAfter(this.meta.words[this.ring + Seg.prev], start, size, SegType.Span);
+    this.meta.set(span + Seg.imported, Number(imported));
+    const seg = this.insertAfter(span, start, size, SegType.Free);
+    this.linkFree(seg);
+    this.meta.add(this.record + Arena.total, size);
+    if (imported) this.meta.add(this.record + Arena.imported, size);
+    return seg;
+  }
+
   /** Adds a range for good. One that continues the newest span extends it, so that a growing heap stays one piece. */
-  add(start: number, size: number): void {
+  extend(start: number, size: number): void {
     const { words } = this.meta;
     const last = words[this.ring + Seg.prev];
-    if (last === this.ring || words[last + Seg.start] + words[last + Seg.size] !== start) {
-      this.addSpan(start, size, false);
-      return;
-    }
+    if (last === this.ring || this.rangeOf(last).end !== start) return void this.addSpan(start, size, false);
     let span = last;
     while (words[span + Seg.type] !== SegType.Span) span = words[span + Seg.prev];
     words[span + Seg.size] += size;
@@ -66,55 +80,51 @@ export class Vmem {
     this.linkFree(this.coalesce(this.insertAfter(last, start, size, SegType.Free)));
   }
 
-  /** Returns a range that starts on a multiple of `align`, or 0. */
-  alloc(request: number, align: number = this.quantum): number {
-    const size = roundUp(request, this.quantum);
-    const seg = this.instantFit(size, align) || this.importSpan(size, align);
-    if (seg === 0) return 0;
-    const addr = roundUp(this.meta.words[seg + Seg.start], align);
-    this.hashInsert(this.carve(seg, addr, size));
-    this.meta.add(this.record + Arena.inUse, size);
-    this.meta.add(this.record + Arena.allocs, 1);
-    return addr;
-  }
-
-  /** Counts a request that failed for good, after any reaping and growth. */
-  countFailure(): void {
-    this.meta.add(this.record + Arena.fails, 1);
-    this.source?.countFailure();
-  }
-
-  free(addr: number, request: number): void {
-    const { meta } = this;
-    const size = roundUp(request, this.quantum);
-    const seg = this.coalesce(this.hashRemove(addr, size));
-    meta.add(this.record + Arena.inUse, -size);
-    meta.add(this.record + Arena.frees, 1);
-    const { words } = meta;
-    if (this.fillsSpan(seg) && words[words[seg + Seg.prev] + Seg.imported]) this.releaseSpan(seg);
-    else this.linkFree(seg);
-  }
-
-  /** The spans that have nothing allocated. */
-  freeSpans(): Range[] {
-    const { words } = this.meta;
-    const spans: Range[] = [];
-    for (let list = 0; list < FREE_LISTS; list++) {
-      for (let seg = words[this.record + Arena.WORDS + list]; seg !== 0; seg = words[seg + Seg.kinNext]) {
-        const start = words[seg + Seg.start];
-        if (this.fillsSpan(seg)) spans.push({ start, end: start + words[seg + Seg.size] });
-      }
+  /** Returns the segment, or 0. `size` is in whole quanta. `within` is a free segment that must be the one. */
+  alloc(size: number, constraints: Constraints, flags: number, within = 0): number {
+    const { meta, record } = this;
+    const { start, end } = this.rangeOf(within);
+    const fit =
+      within === 0
+        ? findFit(meta, record, size, constraints, flags)
+        : { seg: within, addr: placeIn(start, end, size, constraints) };
+    if (!fit?.addr) return 0;
+    this.carve(fit.seg, fit.addr, size);
+    this.hash.insert(fit.seg);
+    if (flags & Vm.NextFit) {
+      meta.set(record + Arena.rotor, fit.seg);
+      meta.setFloat(record + Arena.rotorAddr, fit.addr + size);
     }
-    return spans;
+    return fit.seg;
   }
 
-  /** Takes one of the `freeSpans` out of the arena. */
-  removeSpan({ start, end }: Range): void {
+  /** Frees a segment. Where that leaves an imported span empty and `releases`, it is taken out and returned. */
+  free(seg: number, releases: boolean): Range | undefined {
+    this.hash.remove(seg);
+    this.meta.set(seg + Seg.slab, 0);
+    this.meta.set(seg + Seg.stack, 0);
+    this.coalesce(seg);
     const { words } = this.meta;
-    let seg = words[this.record + Arena.WORDS + listOf(end - start)];
-    while (words[seg + Seg.start] !== start) seg = words[seg + Seg.kinNext];
-    this.unlinkFree(seg);
-    this.dropSpan(seg);
+    if (releases && this.fillsSpan(seg) && words[words[seg + Seg.prev] + Seg.imported]) return this.dropSpan(seg);
+    this.linkFree(seg);
+    return undefined;
+  }
+
+  /** Takes out each span that has nothing allocated, if `agrees` does. */
+  removeFreeSpans(agrees: (span: Range) => boolean): void {
+    const free = Array.from({ length: FREE_LISTS }, (_, list) =>
+      this.meta.list(this.record + Arena.WORDS + list, Seg.kinNext),
+    );
+    for (const seg of free.flat()) {
+      if (!this.fillsSpan(seg) || !agrees(this.rangeOf(seg))) continue;
+      this.unlinkFree(seg);
+      this.dropSpan(seg);
+    }
+  }
+
+  rangeOf(seg: number): Range {
+    const start = this.meta.words[seg + Seg.start];
+    return { start, end: start + this.meta.words[seg + Seg.size] };
   }
 
   private fillsSpan(seg: number): boolean {
@@ -123,69 +133,27 @@ export class Vmem {
     return words[span + Seg.type] === SegType.Span && words[span + Seg.size] === words[seg + Seg.size];
   }
 
-  private instantFit(size: number, align: number): number {
-    const { words } = this.meta;
-    const lists = this.record + Arena.WORDS;
-    const certain = size + align - this.quantum;
-    const firstCertain = 32 - Math.clz32(certain - 1);
-    if (certain <= 2 ** 31) {
-      const candidates = words[this.record + Arena.freeMap] & (-1 << firstCertain);
-      if (candidates !== 0) return words[lists + listOf(candidates & -candidates)];
-    }
-    // No list is sure to fit, so search those that may.
-    for (let list = listOf(size); list < FREE_LISTS; list++) {
-      for (let seg = words[lists + list]; seg !== 0; seg = words[seg + Seg.kinNext]) {
-        const start = words[seg + Seg.start];
-        if (roundUp(start, align) + size <= start + words[seg + Seg.size]) return seg;
-      }
-    }
-    return 0;
-  }
-
-  private importSpan(size: number, align: number): number {
-    if (!this.source) return 0;
-    const spanSize = roundUp(size, this.source.quantum);
-    const start = this.source.alloc(spanSize, Math.max(align, this.source.quantum));
-    if (start === 0) return 0;
-    this.meta.add(this.record + Arena.imported, spanSize);
-    return this.addSpan(start, spanSize, true);
-  }
-
-  private addSpan(start: number, size: number, imported: boolean): number {
-    const span = this.insertAfter(this.meta.words[this.ring + Seg.prev], start, size, SegType.Span);
-    this.meta.set(span + Seg.imported, Number(imported));
-    const seg = this.insertAfter(span, start, size, SegType.Free);
-    this.linkFree(seg);
-    this.meta.add(this.record + Arena.total, size);
-    return seg;
-  }
-
-  private releaseSpan(seg: number): void {
-    const start = this.meta.words[seg + Seg.start];
-    const size = this.meta.words[seg + Seg.size];
-    this.dropSpan(seg);
-    this.meta.add(this.record + Arena.imported, -size);
-    this.source?.free(start, size);
-  }
-
-  private dropSpan(seg: number): void {
-    this.meta.add(this.record + Arena.total, -this.meta.words[seg + Seg.size]);
-    this.remove(this.meta.words[seg + Seg.prev]);
-    this.remove(seg);
+  private dropSpan(seg: number): Range {
+    const { meta, record } = this;
+    const span = meta.words[seg + Seg.prev];
+    const range = this.rangeOf(span);
+    meta.add(record + Arena.total, range.start - range.end);
+    if (meta.words[span + Seg.imported]) meta.add(record + Arena.imported, range.start - range.end);
+    this.remove(seg, this.ring);
+    this.remove(span, this.ring);
+    return range;
   }
 
   /** Makes [addr, addr + size) of a free segment allocated, and leaves the rest on either side free. */
-  private carve(seg: number, addr: number, size: number): number {
+  private carve(seg: number, addr: number, size: number): void {
     const { meta } = this;
-    const start = meta.words[seg + Seg.start];
-    const end = start + meta.words[seg + Seg.size];
+    const { start, end } = this.rangeOf(seg);
     this.unlinkFree(seg);
     if (addr > start) this.linkFree(this.insertAfter(meta.words[seg + Seg.prev], start, addr - start, SegType.Free));
     if (addr + size < end) this.linkFree(this.insertAfter(seg, addr + size, end - addr - size, SegType.Free));
     meta.set(seg + Seg.start, addr);
     meta.set(seg + Seg.size, size);
     meta.set(seg + Seg.type, SegType.Alloc);
-    return seg;
   }
 
   /** Merges a segment that is on no list with its free neighbours. */
@@ -197,7 +165,7 @@ export class Vmem {
       this.unlinkFree(neighbour);
       words[seg + Seg.start] = Math.min(words[seg + Seg.start], words[neighbour + Seg.start]);
       words[seg + Seg.size] += words[neighbour + Seg.size];
-      this.remove(neighbour);
+      this.remove(neighbour, seg);
     }
     return seg;
   }
@@ -215,8 +183,10 @@ export class Vmem {
     return seg;
   }
 
-  private remove(seg: number): void {
+  /** `heir` takes the rotor, if it is on this segment. */
+  private remove(seg: number, heir: number): void {
     const { words } = this.meta;
+    if (words[this.record + Arena.rotor] === seg) words[this.record + Arena.rotor] = heir;
     words[words[seg + Seg.prev] + Seg.next] = words[seg + Seg.next];
     words[words[seg + Seg.next] + Seg.prev] = words[seg + Seg.prev];
     this.meta.free(seg, Seg.WORDS);
@@ -241,54 +211,5 @@ export class Vmem {
     if (next !== 0) words[next + Seg.kinPrev] = prev;
     words[prev === 0 ? this.record + Arena.WORDS + list : prev + Seg.kinNext] = next;
     if (next === 0 && prev === 0) words[this.record + Arena.freeMap] &= ~(1 << list);
-  }
-
-  private bucketOf(addr: number): number {
-    const { words } = this.meta;
-    const shift = Math.clz32(words[this.record + Arena.hashSize]) + 1;
-    return words[this.record + Arena.hash] + (Math.imul(addr / this.quantum, 0x9e3779b1) >>> shift);
-  }
-
-  private hashInsert(seg: number): void {
-    const { words } = this.meta;
-    this.chain(seg);
-    if (++words[this.record + Arena.hashCount] > words[this.record + Arena.hashSize]) this.growHash();
-  }
-
-  private chain(seg: number): void {
-    const { words } = this.meta;
-    const bucket = this.bucketOf(words[seg + Seg.start]);
-    words[seg + Seg.kinNext] = words[bucket];
-    words[bucket] = seg;
-  }
-
-  private growHash(): void {
-    const { meta, record } = this;
-    const oldSize = meta.words[record + Arena.hashSize];
-    const oldHash = meta.words[record + Arena.hash];
-    meta.set(record + Arena.hash, meta.allocate(oldSize * 4));
-    meta.set(record + Arena.hashSize, oldSize * 4);
-    const { words } = meta;
-    for (let bucket = oldHash; bucket < oldHash + oldSize; bucket++) {
-      for (let seg = words[bucket], next; seg !== 0; seg = next) {
-        next = words[seg + Seg.kinNext];
-        this.chain(seg);
-      }
-    }
-    meta.free(oldHash, oldSize);
-  }
-
-  private hashRemove(addr: number, size: number): number {
-    const { words } = this.meta;
-    let link = this.bucketOf(addr);
-    while (words[link] !== 0 && words[words[link] + Seg.start] !== addr) link = words[link] + Seg.kinNext;
-    const seg = words[link];
-    if (seg === 0) throw new RangeError(`vmem_free('${this.name}', ${addr}, ${size}): bad free`);
-    if (words[seg + Seg.size] !== size) {
-      throw new RangeError(`vmem_free('${this.name}', ${addr}, ${size}): wrong size (expect ${words[seg + Seg.size]})`);
-    }
-    words[link] = words[seg + Seg.kinNext];
-    words[this.record + Arena.hashCount]--;
-    return seg;
   }
 }

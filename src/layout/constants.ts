@@ -33,19 +33,70 @@ export const enum Kmf {
   Redzone = 0x4,
   Contents = 0x8,
   NoMagazine = 0x20,
-  /** The cache has bufctls. */
+  Lite = 0x100,
+  /** The cache has bufctls to walk. */
   Hash = 0x200,
+  Prefill = 0x4000,
+  /** The flags that touch a buffer's memory. */
+  Touch = 0x10e,
 }
 
 /** How a cache was created (KMC_*). */
 export const enum Kmc {
+  NoTouch = 0x10000,
+  NoDebug = 0x20000,
+  NoMagazine = 0x40000,
+  NoHash = 0x80000,
+  Qcache = 0x100000,
   KmemAlloc = 0x200000,
+  Identifier = 0x400000,
+  Prefill = 0x800000,
 }
 
 /** Allocation flags (KM_*). */
 export const enum Km {
   Sleep = 0,
   NoSleep = 0x1,
+  Panic = 0x2,
+  PushPage = 0x4,
+  NormalPri = 0x8,
+  /** The flags that vmem shares. */
+  Shared = 0xff,
+  /** UMEM_NOFAIL. */
+  NoFail = 0x100,
+}
+
+/** vmem's own allocation flags (VM_*). */
+export const enum Vm {
+  BestFit = 0x100,
+  FirstFit = 0x200,
+  NextFit = 0x400,
+  Abort = 0x2000,
+  EndAlloc = 0x4000,
+  Fit = 0x700,
+}
+
+/** How an arena was created (VMC_*). */
+export const enum Vmc {
+  NoQcache = 0x20000,
+  Identifier = 0x40000,
+}
+
+/** A move callback's replies (KMEM_CBRC_*). */
+export const enum Reply {
+  Yes,
+  No,
+  Later,
+  DontNeed,
+  DontKnow,
+}
+
+export const enum ThreadState {
+  Running,
+  /** Waiting for memory. */
+  Sleeping,
+  /** It has left or died, and its record is there to be used again. */
+  Gone,
 }
 
 export const enum SegType {
@@ -55,6 +106,8 @@ export const enum SegType {
 }
 
 export const enum SlabFlag {
+  NoMove = 0x1,
+  MovePending = 0x2,
   /** Its pages went back to the arena. Its records stay until the pages are used again. */
   Released = 0x100,
 }
@@ -64,6 +117,8 @@ export const enum BufState {
   Unused = 0,
   Allocated = 1,
   Freed = 2,
+  /** A record in one of the logs that are not of transactions. */
+  Event = 3,
 }
 
 export const enum FrameKind {

@@ -12,15 +12,20 @@ const DECLARATIONS = {
     pools: '*Pool',
     arenas: '*Arena',
     heapArena: '*Arena',
+    cacheCount: 'u32',
+    /** The words of the managed memory that every thread's views must cover. */
+    memoryWords: 'u32',
     /** One *Slab per page of the managed memory. */
     pageTable: '*words',
     pageCount: 'u32',
     transactionLog: '*Log',
     contentLog: '*Log',
+    /** Of failed allocations, of new slabs, and of requests for no bytes. */
+    failLog: '*Log',
+    slabLog: '*Log',
+    zeroLog: '*Log',
     /** Set by the first fault. */
     logsFrozen: 'u32',
-    /** How many bytes of a freed buffer are poisoned. */
-    maxVerify: 'u32',
     threads: '*Thread',
     /** Newest first. */
     faults: '*Fault',
@@ -28,15 +33,30 @@ const DECLARATIONS = {
     /** The number and the time of the latest transaction. */
     serial: 'f64',
     timestamp: 'f64',
+    /** When the heap was made, in milliseconds since 1970. */
+    epoch: 'f64',
+    /** A shared heap's locks, whether its threads are to stop, and the id of a thread that died holding a lock. */
+    worldLock: '*Lock',
+    logLock: '*Lock',
+    storeLock: '*Lock',
+    stopping: 'u32',
+    lockLostBy: 'u32',
+    /** Whether a move callback is running. */
+    moving: 'u32',
     /** The metadata store's own state: its first unused word, and its lists of free blocks. */
     top: 'u32',
     freeBlocks: '*words',
   },
   /** UTF-16 code units follow, two to a word. */
   String: { length: 'u32' },
+  /** `state` is 0 when free, 1 when held, and 2 when others wait. */
+  Lock: { state: 'u32', owner: '*Thread', turns: 'u32', contention: 'u32' },
   Thread: {
     next: '*Thread',
     id: 'u32',
+    state: 'u32',
+    /** Whether it is inside the allocator. */
+    busy: 'u32',
     /** A ring of *Bufctl. */
     quarantine: '*words',
     quarantineSlots: 'u32',
@@ -68,12 +88,21 @@ const DECLARATIONS = {
     hashSize: 'u32',
     hashCount: 'u32',
     freeMap: 'u32',
+    qcacheMax: 'u32',
+    lock: '*Lock',
+    /** Where next fit goes on. */
+    rotor: '*Seg',
+    rotorAddr: 'f64',
     inUse: 'f64',
     total: 'f64',
     imported: 'f64',
     allocs: 'f64',
     frees: 'f64',
     fails: 'f64',
+    waits: 'f64',
+    /** Hash links followed, and free segments looked at, beyond the first. */
+    lookups: 'f64',
+    searches: 'f64',
   },
   Seg: {
     start: 'address',
@@ -85,6 +114,10 @@ const DECLARATIONS = {
     /** Links on a free list, or in a hash chain. */
     kinNext: '*Seg',
     kinPrev: '*Seg',
+    /** The slab that it is, in an arena that the page table does not cover. */
+    slab: '*Slab',
+    stack: '*Stack',
+    timestamp: 'f64',
   },
   Cache: {
     next: '*Cache',
@@ -100,18 +133,30 @@ const DECLARATIONS = {
     chunks: 'u32',
     color: 'u32',
     maxColor: 'u32',
-    /** Words per bufctl: 0 without debugging, the first four fields without auditing. */
+    /** How many bytes of a freed buffer are poisoned. */
+    poison: 'u32',
+    /** Whether the page table has its slabs. If not, each is aligned to its size and found in its arena's hash. */
+    paged: 'u32',
+    lock: '*Lock',
+    /** Words per bufctl: none, the first four fields, those and the last callers, or all. */
     bufctlWords: 'u32',
     hasConstructor: 'u32',
-    /** chunks + 1 *Slab: list n holds the slabs with n buffers handed out. */
+    hasDestructor: 'u32',
+    destroyed: 'u32',
+    /** chunks + 2 *Slab: list n has the slabs with n buffers handed out, and the last the partial NOMOVE ones. */
     slabLists: '*words',
     /** No partial slab has more buffers handed out than this. */
     fullest: 'u32',
+    mostSlabs: 'u32',
     cpus: '*Cpu',
     magsize: 'u32',
     fullMagazines: '*Magazine',
     fullCount: 'u32',
     emptyMagazines: '*Magazine',
+    /** The fewest full magazines since the last update, and between the two before. So many were not needed. */
+    fullMin: 'u32',
+    fullMinBefore: 'u32',
+    contentionBefore: 'u32',
     depotLimit: 'u32',
     /** Frees that the depot turned away, and that no allocation has missed yet. */
     spilled: 'u32',
@@ -122,6 +167,29 @@ const DECLARATIONS = {
     depotAllocs: 'f64',
     depotFrees: 'f64',
     fails: 'f64',
+    reaps: 'f64',
+    defrag: '*Defrag',
+  },
+  /** The consolidator's state for a cache that has a move callback. */
+  Defrag: {
+    /** A slab is a candidate when less than this many eighths of it are in use. */
+    threshold: 'u32',
+    tries: 'u32',
+    slabsFound: 'u32',
+    pending: 'u32',
+    /** Slabs that became empty while a move was pending. */
+    deadSlabs: '*Slab',
+    deadCount: 'u32',
+    /** A count for each reply, in the order of their numbers. */
+    yes: 'f64',
+    no: 'f64',
+    later: 'f64',
+    dontNeed: 'f64',
+    dontKnow: 'f64',
+    huntsFound: 'f64',
+    slabsFreed: 'f64',
+    scans: 'f64',
+    defrags: 'f64',
   },
   /** One thread's magazines for one cache. A magazine that is absent has no rounds and no room. */
   Cpu: {
@@ -152,6 +220,9 @@ const DECLARATIONS = {
     prev: '*Slab',
     start: 'address',
     size: 'u32',
+    /** How often its owner has said "later", and the buffer that would not move. */
+    laters: 'u32',
+    stuck: 'address',
   },
   /** A buffer's latest transaction. A record in the transaction log is a copy of one. */
   Bufctl: {
@@ -172,6 +243,17 @@ const DECLARATIONS = {
     /** The address's previous owner. */
     priorAlloc: '*Stack',
     priorFree: '*Stack',
+  },
+  /** A bufctl under KMF_LITE, with its last callers from the newest. */
+  LiteBufctl: {
+    addr: 'address',
+    cache: '*Cache',
+    size: 'u32',
+    state: 'u32',
+    caller0: '*Stack',
+    caller1: '*Stack',
+    caller2: '*Stack',
+    caller3: '*Stack',
   },
   /** `count` bufctls follow. One that is in state Unused is spare. */
   Pool: { next: '*Pool', count: 'u32' },

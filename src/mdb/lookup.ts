@@ -28,3 +28,8 @@ export function bufctlAt(target: Target, addr: number | undefined): Transaction 
   const found = target.transactionAt(addr ?? 0);
   return found ?? notA(target.bufferAt(addr ?? 0) ? 'a bufctl but a buffer: try ::whatis' : 'a bufctl', addr);
 }
+
+/** Whether an address lies in the buffer that a log record is of. */
+export function recordHolds(target: Target, { addr, size, cache }: Transaction, wanted: number): boolean {
+  return wanted >= addr && wanted < addr + Math.max(size, target.cache(cache).fields.bufsize);
+}

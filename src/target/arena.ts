@@ -1,4 +1,4 @@
-import { SegType } from '../layout/constants.js';
+import { SegType, Vmc } from '../layout/constants.js';
 import type { Fields } from '../layout/records.js';
 import { addressOf, type Store } from './store.js';
 
@@ -7,6 +7,9 @@ export interface SegmentView {
   type: SegType;
   start: number;
   end: number;
+  /** Of the allocation, where it was audited. */
+  stack: number;
+  timestamp: number;
 }
 
 /** A vmem arena in a dump. */
@@ -25,16 +28,20 @@ export class ArenaView {
     this.name = store.string(fields.name);
   }
 
+  get identifiers(): boolean {
+    return (this.fields.flags & Vmc.Identifier) !== 0;
+  }
+
   /** Each span's marker, and then its segments in address order. */
   *segments(): Generator<SegmentView> {
     const ring = this.fields.segments;
-    for (const [pointer, { type, start, size }] of this.store.list(
+    for (const [pointer, { type, start, size, stack, timestamp }] of this.store.list(
       'Seg',
       this.store.read('Seg', ring).next,
       'next',
       ring,
     )) {
-      yield { addr: addressOf(pointer), type, start, end: start + size };
+      yield { addr: addressOf(pointer), type, start, end: start + size, stack, timestamp };
     }
   }
 

@@ -17,14 +17,27 @@ export class CacheView {
     this.fields = store.read('Cache', pointer);
     this.name = store.string(this.fields.name);
     const { chunks, bufctlWords } = this.fields;
-    const { Bufctl } = store.layout;
-    const sound = chunks > 0 && chunks <= Size.MaxBuf && [0, Bufctl.stack, Bufctl.WORDS].includes(bufctlWords);
+    const { Bufctl, LiteBufctl } = store.layout;
+    const sound =
+      chunks > 0 &&
+      chunks <= Size.MaxBuf &&
+      !(this.guarded && !this.fields.paged) &&
+      [0, Bufctl.stack, LiteBufctl.WORDS, Bufctl.WORDS].includes(bufctlWords);
     if (!sound || (this.guarded && bufctlWords === 0))
       corrupt(`the cache at ${hex(this.addr)} has an impossible shape`);
   }
 
   get audited(): boolean {
     return this.fields.bufctlWords === this.store.layout.Bufctl.WORDS;
+  }
+
+  get lite(): boolean {
+    return (this.fields.flags & Kmf.Lite) !== 0;
+  }
+
+  /** Whether walks of all caches, and the leak scan, leave it out. */
+  get untouchable(): boolean {
+    return (this.fields.cflags & Kmc.NoTouch) !== 0;
   }
 
   get guarded(): boolean {

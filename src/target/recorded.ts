@@ -63,7 +63,7 @@ export class RecordedBuffers {
     return new SlabView(
       this.store,
       0,
-      { ...shape, cache: this.cache.pointer, bufctls: ctl, flags, next: 0, prev: 0 },
+      { ...shape, cache: this.cache.pointer, bufctls: ctl, flags, next: 0, prev: 0, laters: 0, stuck: 0 },
       this.cache,
     );
   }

@@ -31,7 +31,8 @@ export class SlabView {
     const { start, size, base, chunksize, bufsize, chunks, refcnt } = fields;
     const [lead, tag] = cache.guarded ? [Size.Lead, Size.Buftag] : [0, 0];
     const fits = base - lead >= start && base + (chunks - 1) * chunksize + bufsize + tag <= start + size;
-    const aligned = (base | chunksize | bufsize) % Size.Align === 0 && (start | size) % Size.Page === 0;
+    const aligned =
+      !cache.fields.paged || ((base | chunksize | bufsize) % Size.Align === 0 && (start | size) % Size.Page === 0);
     if (
       !fits ||
       !aligned ||

@@ -53,8 +53,9 @@ export class Target {
   /** A cache's slabs: full ones first, then the partial ones in the order in which they would be filled. */
   *slabsOf(cache: CacheView): Generator<SlabView> {
     if (cache.recorded) yield* this.memo(recordedOf).slabs();
-    const lists = this.store.array(cache.fields.slabLists, cache.fields.chunks + 1);
-    for (const head of lists.toReversed()) {
+    const { slabLists, chunks } = cache.fields;
+    const lists = this.store.array(slabLists, chunks + 2);
+    for (const head of [...lists.subarray(chunks), ...lists.subarray(0, chunks).toReversed()]) {
       for (const [pointer, fields] of this.store.list('Slab', head, 'next')) {
         yield new SlabView(this.store, pointer, fields, cache);
       }
@@ -84,9 +85,12 @@ export class Target {
     return new SlabView(store, pointer, fields, this.cache(fields.cache));
   }
 
-  /** The chunk that holds an address: its buffer, or the guards after that. */
-  chunkAt(addr: number): BufferView | undefined {
-    const slab = this.slabAt(addr);
+  /** The chunk that holds an address: its buffer, or the guards after that. A cache that is not paged must be named. */
+  chunkAt(addr: number, cache?: CacheView): BufferView | undefined {
+    const slab =
+      !cache || cache.fields.paged
+        ? this.slabAt(addr)
+        : [...this.slabsOf(cache)].find((each) => each.indexOf(addr) >= 0);
     const index = slab?.indexOf(addr) ?? -1;
     return index < 0 ? undefined : slab?.buffer(index);
   }
@@ -109,7 +113,7 @@ export class Target {
   }
 
   transaction(pointer: number): Transaction {
-    return readTransaction(this.store, pointer);
+    return readTransaction(this.store, pointer, this.logs.holds(pointer));
   }
 
   /** The bufctl or log record at an address that a user gave, if there is one. */
@@ -118,7 +122,8 @@ export class Target {
     const pointer = pointerOf(addr);
     if (pointer === 0 || !store.view.holds(pointer * 4, store.layout.Bufctl.stack * 4)) return undefined;
     const bufaddr = store.word(pointer + store.layout.Bufctl.addr);
-    const valid = bufaddr !== 0 && (this.logs.holds(pointer) || this.chunkAt(bufaddr)?.ctl === pointer);
+    const owner = this.caches().find((cache) => cache.pointer === store.word(pointer + store.layout.Bufctl.cache));
+    const valid = this.logs.holds(pointer) || this.chunkAt(bufaddr, owner)?.ctl === pointer;
     return valid ? this.transaction(pointer) : undefined;
   }
 

@@ -8,57 +8,69 @@ export interface Transaction extends Fields<'Bufctl'> {
   pointer: number;
 }
 
-export function readTransaction(store: Store, pointer: number): Transaction {
+export function readTransaction(store: Store, pointer: number, logged: boolean): Transaction {
   const { Bufctl, Cache } = store.layout;
-  const words = store.word(store.word(pointer + Bufctl.cache) + Cache.bufctlWords);
-  return Object.assign(store.read('Bufctl', pointer, Math.min(words, Bufctl.WORDS)), { pointer });
+  const whole = logged || store.word(store.word(pointer + Bufctl.cache) + Cache.bufctlWords) === Bufctl.WORDS;
+  return Object.assign(store.read('Bufctl', pointer, whole ? Bufctl.WORDS : Bufctl.stack), { pointer });
 }
 
-/** The transaction log and the content log. */
+const RINGS = { transaction: 'transactionLog', fail: 'failLog', slab: 'slabLog', zerosized: 'zeroLog' } as const;
+export type LogName = keyof typeof RINGS;
+export const LOG_NAMES = Object.keys(RINGS) as LogName[];
+
+/** The logs of records, and the content log. */
 export class Logs {
-  private readonly ring?: Fields<'Log'>;
+  /** Those that exist. */
+  readonly rings = new Map<LogName, Fields<'Log'> & { pointer: number }>();
 
   constructor(private readonly store: Store) {
-    const log = store.root.transactionLog;
-    this.ring = log === 0 ? undefined : store.read('Log', log);
-    if (!this.ring) return;
-    const { base, cursor, limit } = this.ring;
-    const whole = [cursor, limit].every((pointer) => (pointer - base) % store.layout.Bufctl.WORDS === 0);
-    if (!whole || cursor < base || cursor > limit || limit * 4 > store.view.size)
-      corrupt('the log has an impossible shape');
+    for (const name of LOG_NAMES) {
+      const pointer = store.root[RINGS[name]];
+      if (pointer === 0) continue;
+      const { base, cursor, limit } = store.read('Log', pointer);
+      const whole = [cursor, limit].every((each) => (each - base) % store.layout.Bufctl.WORDS === 0);
+      if (!whole || cursor < base || cursor > limit || limit * 4 > store.view.size)
+        corrupt('a log has an impossible shape');
+      this.rings.set(name, { pointer, base, cursor, limit });
+    }
   }
 
+  /** Whether there is a transaction log. */
   get exists(): boolean {
-    return this.ring !== undefined;
+    return this.rings.has('transaction');
   }
 
-  get capacity(): number {
-    return this.ring ? (this.ring.limit - this.ring.base) / this.store.layout.Bufctl.WORDS : 0;
-  }
-
+  /** Whether this is a record of any log that has been written. */
   holds(pointer: number): boolean {
-    const { base = 0, limit = 0 } = this.ring ?? {};
-    return pointer >= base && pointer < limit && (pointer - base) % this.store.layout.Bufctl.WORDS === 0;
+    const { Bufctl } = this.store.layout;
+    for (const { base, limit } of this.rings.values()) {
+      if (pointer < base || pointer >= limit) continue;
+      return (pointer - base) % Bufctl.WORDS === 0 && this.store.word(pointer + Bufctl.state) !== BufState.Unused;
+    }
+    return false;
   }
 
   /** Newest first. */
-  *transactions(): Generator<Transaction> {
-    if (!this.ring) return;
+  *records(name: LogName): Generator<Transaction> {
     const { store } = this;
     const { Bufctl } = store.layout;
-    const { base, limit } = this.ring;
-    for (let i = 0, pointer = this.ring.cursor; i < this.capacity; i++) {
+    const { base = 0, limit = 0, cursor = 0 } = this.rings.get(name) ?? {};
+    for (let left = limit - base, pointer = cursor; left > 0; left -= Bufctl.WORDS) {
       pointer = (pointer === base ? limit : pointer) - Bufctl.WORDS;
       if (store.word(pointer + Bufctl.state) === BufState.Unused) return;
-      yield readTransaction(store, pointer);
+      yield readTransaction(store, pointer, true);
     }
+  }
+
+  transactions(): Generator<Transaction> {
+    return this.records('transaction');
   }
 
   /** The logged transactions on one buffer, newest first, from its bufctl or from one of them. */
   *history(latest: Transaction): Generator<Transaction> {
     let later = latest;
     for (let first = !this.holds(latest.pointer); this.holds(later.lastlog); first = false) {
-      const record = readTransaction(this.store, later.lastlog);
+      const record = readTransaction(this.store, later.lastlog, true);
       // The ring may have gone round since the link was made.
       const inOrder = first ? record.timestamp <= later.timestamp : record.timestamp < later.timestamp;
       if (record.addr !== latest.addr || !inOrder) return;

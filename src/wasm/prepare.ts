@@ -1,5 +1,4 @@
-import type { Settings } from '../kmem/options.js';
-import { Kmf } from '../layout/constants.js';
+import { type Settings, stackDepth } from '../kmem/options.js';
 import { InputError } from '../layout/errors.js';
 import { WasmModule } from './binary/module.js';
 import { UnsupportedError } from './binary/reader.js';
@@ -34,8 +33,8 @@ export function examineModule(bytes: Uint8Array, allocator?: NamedByHand): Prepa
 export function prepare(bytes: Uint8Array, { settings, allocator, ...options }: PrepareOptions): Prepared {
   const { module, survey: plan } = examineModule(bytes, allocator);
   if (!module || plan.mode === 'untouched') return { module, survey: plan };
-  const frames = settings.flags & Kmf.Audit ? settings.auditFrames : 0;
-  return { module, survey: plan, rewritten: rewrite(module, plan, { ...options, frames }) };
+
+  return { module, survey: plan, rewritten: rewrite(module, plan, { ...options, frames: stackDepth(settings) }) };
 }
 
 export function cannotCheck(name: string, found: Survey): InputError {

@@ -4,6 +4,7 @@ import { Kmem } from '../../dist/src/kmem/kmem.js';
 import { fixedBacking } from '../../dist/src/kmem/memory.js';
 import { MetaStore } from '../../dist/src/kmem/meta.js';
 import { parseSettings } from '../../dist/src/kmem/options.js';
+import { RECORDS } from '../../dist/src/layout/records.js';
 import { bytesOf, dumpOf, testHeap } from '../support/heaps.js';
 
 const CLASSES = [
@@ -141,14 +142,15 @@ test('nothing holds on to a view of the metadata while it moves', () => {
     const kmem = new Kmem({
       backing,
       meta,
-      settings: parseSettings('guards,quarantine=2k'),
+      settings: parseSettings({ debug: 'guards,quarantine=2k' }),
       onFault: () => expect.unreachable(),
     });
-    kmem.core.addMemory({ start: 0, end: 8 << 20 });
+    kmem.core.heapArena.addMemory({ start: 0, end: 8 << 20 });
     const sizes = Array.from({ length: 3000 }, (_, i) => (i % 500 === 0 ? 140_000 : 1 + ((i * 37) % 700)));
-    const addrs = sizes.map((size) => kmem.alloc(size, 0));
+    const addrs = sizes.map((size) => kmem.alloc(size, 0, 0));
     addrs.forEach((addr, i) => i % 5 && kmem.free(addr, sizes[i], 0));
-    kmem.reap();
+    kmem.maintenance.reap(kmem.caches.all(), 0);
+    meta.setFloat(16 + RECORDS.Root.epoch, 0);
     return Buffer.from(meta.words.buffer, 0, meta.usedBytes);
   };
   expect(run(new MetaStore(moveAlways)).equals(run(new MetaStore()))).toBe(true);

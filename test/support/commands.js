@@ -1,4 +1,4 @@
-import { fixture, kmdb, scratch } from './cli.js';
+import { fixture, kmdb, LIBRARY, node, scratch } from './cli.js';
 
 /** `kmdb run --json -- node ...`, with the report that ends its stderr. */
 export function runNode(args, { flags = [], ...options } = {}) {
@@ -21,3 +21,8 @@ export function runScript(body, { files = {}, ...options } = {}) {
 }
 
 export const kinds = ({ findings }) => findings.map(({ kind }) => kind);
+
+/** Runs a script in which `k` is the library. */
+export function runLibraryScript(body, options) {
+  return node(['app.mjs'], { cwd: scratch({ 'app.mjs': `import * as k from '${LIBRARY}';\n${body}` }), ...options });
+}

@@ -7,7 +7,7 @@ const PLAIN = fileURLToPath(new URL('../../bench/plain-wasi.js', import.meta.url
 
 /** What `kmdb run` does, without the cost of a process. The program must print nothing. */
 export async function runQuietly(path, args, { debug = 'default', ...options } = {}) {
-  const settings = settingsFrom(debug);
+  const settings = settingsFrom({ debug });
   const { findings, status } = await launchProgram({
     path,
     args: ['program', ...args],

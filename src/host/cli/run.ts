@@ -1,5 +1,6 @@
 import { basename, resolve } from 'node:path';
 import { checkDumpPath } from '../../dump/save.js';
+import type { Lists } from '../../kmem/options.js';
 import { InputError } from '../../layout/errors.js';
 import { parseNamedByHand } from '../../wasm/find/named.js';
 import { announce } from '../announce.js';
@@ -10,14 +11,13 @@ import { launchProgram } from '../wasi/launch.js';
 import { Exit } from './exit-status.js';
 import { spawnCommand } from './spawn.js';
 
-export interface RunFlags {
+export interface RunFlags extends Lists {
   /** The program or the command, and its arguments. */
   words: string[];
   /** Whether they are a command, and not a WASI program. */
   command?: boolean;
   env?: string[];
   dir?: string[];
-  debug?: string;
   dump?: string;
   'dump-dir'?: string;
   leaks?: boolean;
@@ -50,7 +50,7 @@ async function runProgram(flags: RunFlags): Promise<Ending> {
     args: [basename(path), ...args],
     env: flags.env ?? [],
     dirs: flags.dir ?? [],
-    settings: settingsFrom(flags.debug),
+    settings: settingsFrom(flags),
     allocator: flags.allocator === undefined ? undefined : parseNamedByHand(flags.allocator),
     leaks: flags.leaks ?? true,
     place: { file: flags.dump, directory: flags['dump-dir'] ?? defaultDumpDirectory() },
@@ -61,12 +61,10 @@ async function runProgram(flags: RunFlags): Promise<Ending> {
 
 async function runCommand(flags: RunFlags, jsStacks: number): Promise<Ending> {
   if (flags.dir ?? flags.env) throw new InputError("--dir and --env are for WASI programs; a command has this shell's");
-  // Says what is wrong with the list once, here, and not in every process.
-  settingsFrom(flags.debug);
   const allocator = flags.allocator === undefined ? undefined : parseNamedByHand(flags.allocator);
   const dumpDir = resolve(flags['dump-dir'] ?? defaultDumpDirectory());
   const run = beginRun({
-    debug: flags.debug,
+    settings: settingsFrom(flags),
     dumpDir,
     dump: flags.dump && resolve(flags.dump),
     jsStacks,

@@ -63,7 +63,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
       jsStacks,
       thread: THREAD,
       hooks: {},
-      onFault: () => this.fault(),
+      onFault: (fault) => this.fault(fault),
     });
     const { heap, attachment } = this.module;
     this.stackPointer = this.module.stackPointer;
@@ -128,7 +128,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     this.entering();
     if (this.stopped) return [];
     const { findings } = this.module.heap.examine({ reason: 'request' }, {});
-    findings.forEach((finding) => this.isNew(finding));
+    findings.forEach((finding) => this.isNew(finding), true);
     return findings;
   }
 
@@ -143,7 +143,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     this.entering();
     if (this.stopped) return;
     this.options.report(
-      this.module.heap.examine(occasion, place, (finding) => this.isNew(finding)),
+      this.module.heap.examine(occasion, place, (finding) => this.isNew(finding), true),
       occasion.reason,
     );
   }
@@ -161,13 +161,15 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     return ++this.dumps > MAX_DUMPS ? {} : { file: this.dumps === 1 ? file : undefined, directory };
   }
 
-  private fault(): never {
+  private fault(fault: number): void {
     const { kmem } = this.module.attachment;
+    const { faults, settings } = kmem.core;
     const stale = this.passed().find((addr) => kmem.stateOf(addr) === BufState.Freed);
-    if (stale !== undefined && isPoison(kmem.core.faults.address)) kmem.core.faults.blame(stale);
-    this.unwinding = true;
-    const outcome = this.module.heap.reportFault(this.nextPlace());
+    if (stale !== undefined && isPoison(faults.addressOf(fault))) faults.blame(fault, stale);
+    const outcome = this.module.heap.reportFault(fault, this.nextPlace());
     if (this.isNew(outcome.findings[0])) this.options.report(outcome, 'fault');
+    if (settings.noAbort) return;
+    this.unwinding = true;
     throw new HeapError(outcome, this.options.briefErrors);
   }
 

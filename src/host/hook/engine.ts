@@ -39,7 +39,7 @@ export class Engine {
   private instances = 0;
 
   constructor(private readonly run: Run) {
-    this.settings = settingsFrom(run.debug, true);
+    this.settings = run.settings ?? settingsFrom({}, true);
     process.on('exit', () => this.reportSlowStacks());
   }
 

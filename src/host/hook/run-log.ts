@@ -3,10 +3,12 @@ import { appendFileSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
+import type { Settings } from '../../kmem/options.js';
 import type { NamedByHand } from '../../wasm/find/named.js';
 
 export interface RunOptions {
-  debug?: string;
+  /** Without them, each process reads its environment. */
+  settings?: Settings;
   dumpDir: string;
   dump?: string;
   jsStacks: number;

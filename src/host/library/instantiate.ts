@@ -17,6 +17,8 @@ export interface InstantiateOptions {
   name?: string;
   /** As for createHeap. */
   debug?: string;
+  logging?: string;
+  options?: string;
   dumpDir?: string | false;
   verifyAtExit?: boolean;
   /** The malloc family by hand, as `--allocator` takes it: 'malloc=my_alloc,free=12'. */
@@ -39,7 +41,11 @@ export async function instantiate(
   imports: WebAssembly.Imports = {},
   options: InstantiateOptions = {},
 ): Promise<CheckedModule> {
-  checkOptionNames(options, ['name', 'debug', 'dumpDir', 'verifyAtExit', 'allocator', 'jsStacks'], 'instantiate');
+  checkOptionNames(
+    options,
+    ['name', 'debug', 'logging', 'options', 'dumpDir', 'verifyAtExit', 'allocator', 'jsStacks'],
+    'instantiate',
+  );
   const { dumpDir = defaultDumpDirectory(), jsStacks = 1, verifyAtExit = true } = options;
   checkInteger(jsStacks, 'jsStacks');
   const loader = originOf(
@@ -51,7 +57,7 @@ export async function instantiate(
   const view = ArrayBuffer.isView(bytes)
     ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength)
     : new Uint8Array(bytes);
-  const settings = settingsFrom(options.debug);
+  const settings = settingsFrom(options);
   const allocator = options.allocator === undefined ? undefined : parseNamedByHand(options.allocator);
   const { survey, rewritten } = prepare(view.slice(), { settings, allocator, hosted: true, exitRoots: false });
   if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey);
@@ -68,7 +74,7 @@ export async function instantiate(
     remark: say,
     report(outcome, occasion) {
       // A fault is thrown, and so is the program's to deal with.
-      if (occasion === 'fault' || outcome.findings.length === 0) return;
+      if ((occasion === 'fault' && !settings.noAbort) || outcome.findings.length === 0) return;
       announce(outcome);
       if (occasion === 'exit') process.exitCode ||= 1;
     },

@@ -2,47 +2,128 @@ import { basename } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
 import { saveDumpAs, saveDumpIn } from '../../dump/save.js';
 import { Kmem } from '../../kmem/kmem.js';
-import type { Backing } from '../../kmem/memory.js';
-import type { Settings } from '../../kmem/options.js';
-import { Km, Kmerr, Meta } from '../../layout/constants.js';
+import { type Backing, fixedBacking, growingBacking } from '../../kmem/memory.js';
+import { fixedStorage, MetaStore, wasmStorage } from '../../kmem/meta.js';
+import { type Settings, stackDepth } from '../../kmem/options.js';
+import { Kmerr, Meta, Size } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
+import { Target } from '../../target/target.js';
 import { announce } from '../announce.js';
+import { type Boundary, callSites } from '../call-sites.js';
 import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
 import { LiveHeap } from '../live-heap.js';
 import { defaultDumpDirectory, THREAD } from '../settings.js';
+import { updatePeriodically } from './background.js';
+import { type FastGuards, fastGuards, wantsFastGuards } from './fast-guards.js';
 
-const { Root } = RECORDS;
+const { Fault, Root } = RECORDS;
+
+/** All that a thread needs to join a heap. It can be posted, or passed as workerData. */
+export interface HeapHandle {
+  readonly memory: ArrayBufferLike | WebAssembly.Memory;
+  /** @internal */
+  readonly meta?: SharedArrayBuffer;
+  /** @internal */
+  readonly limit?: number;
+  /** @internal */
+  readonly settings: Settings;
+  /** @internal Where faults are dumped; undefined for nowhere. */
+  readonly directory: string | undefined;
+  /** @internal */
+  readonly heapId: string;
+}
+
+/** Unwinds a thread out of a shared heap's locks, so that its fault can be reported with the world stopped. */
+const UNWINDING = new Error('a heap fault is on its way to being reported');
 
 /** What a library heap and its caches share, and users never see: the allocator, and what happens on a fault. */
 export class Runtime implements ExitCheck {
   readonly kmem: Kmem;
+  /** Whether calls must pass through `enter` and `leave`. */
+  gated: boolean;
+  readonly fast: FastGuards | undefined;
   private readonly live: LiveHeap;
-  private readonly audited: boolean;
+  private readonly takesStacks: boolean;
   /** The fingerprints of the findings that the program has been given. */
   private readonly reported = new Set<string>();
+  private readonly pending: number[] = [];
   private faulted = false;
+  private detached = false;
   private lastDump?: { path: string; serial: number };
 
-  constructor(
-    backing: Backing,
-    settings: Settings,
-    /** Where faults are dumped; undefined for nowhere. */
-    private readonly directory: string | undefined,
-  ) {
-    this.kmem = new Kmem({ backing, settings, thread: THREAD, onFault: () => this.throwFault() });
-    this.live = new LiveHeap(this.kmem.core, basename(process.argv[1] ?? 'node'));
-    this.audited = this.kmem.core.audited;
+  constructor(readonly handle: HeapHandle) {
+    const { memory, limit, settings, heapId } = handle;
+    const backing: Backing =
+      memory instanceof WebAssembly.Memory ? growingBacking(memory, limit) : fixedBacking(memory);
+    this.gated = handle.meta !== undefined;
+    const accelerated = !this.gated && memory instanceof WebAssembly.Memory && wantsFastGuards(settings);
+    const metaMemory = accelerated ? new WebAssembly.Memory({ initial: 0 }) : undefined;
+    const meta = new MetaStore(handle.meta ? fixedStorage(handle.meta) : metaMemory && wasmStorage(metaMemory));
+    this.kmem = new Kmem({
+      backing,
+      settings,
+      thread: THREAD,
+      meta,
+      shared: this.gated,
+      onFault: (fault) => this.onFault(fault),
+    });
+    this.fast = accelerated && metaMemory ? fastGuards(this.kmem, metaMemory, memory) : undefined;
+    const { core } = this.kmem;
+    this.live = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
+    this.takesStacks = stackDepth(settings) > 0;
+    core.heapArena.reserve = settings.reserveBytes ?? 0;
+    this.kmem.shortage.noFail = () => process.exit(255);
+    core.onIdleMemory = () => {
+      core.onIdleMemory = undefined;
+      if (settings.updateSeconds > 0) updatePeriodically(this, settings.updateSeconds);
+    };
   }
 
   /** The stack of whoever called this method of the public API. */
-  stack(method: (...args: never[]) => unknown): number {
-    return this.audited ? this.auditedStack(method) : 0;
+  stack(method: Boundary): number {
+    // V8 takes apart every frame that it skips, so there are as few as can be between here and the capture.
+    return this.takesStacks ? this.intern(callSites(this.live.stacks.depth, method)) : 0;
   }
 
-  /** Ends an allocation that found no memory. */
-  exhausted(size: number, flags: number, stack: number): 0 {
-    return flags & Km.NoSleep ? 0 : this.kmem.core.faults.raise(Kmerr.NoMemory, 0, stack, size);
+  enter(): void {
+    if (this.detached) throw new Error('this thread has left the heap');
+    this.kmem.core.threads.enter();
+  }
+
+  leave(): void {
+    this.kmem.core.threads.leave();
+    for (const fault of this.pending.length > 0 ? this.pending.splice(0) : []) this.report(fault);
+  }
+
+  /** Runs any work on the allocator. The hottest calls do the same without a closure. */
+  run<T>(work: () => T): T {
+    if (!this.gated) return work();
+    this.enter();
+    try {
+      return work();
+    } finally {
+      this.leave();
+    }
+  }
+
+  /** Reads the heap's records, while no thread changes them. */
+  inspect<T>(read: (target: Target) => T): T {
+    return this.kmem.core.threads.stopWorld(() => read(new Target(this.live.bareImage())));
+  }
+
+  update(): void {
+    if (!this.detached) this.run(() => this.kmem.maintenance.update(0));
+  }
+
+  bury(thread: number): void {
+    this.kmem.core.threads.bury(thread);
+  }
+
+  detach(): void {
+    if (this.detached) return;
+    this.run(() => this.kmem.maintenance.leave());
+    this.detached = this.gated = true;
   }
 
   verify(): Finding[] {
@@ -54,16 +135,24 @@ export class Runtime implements ExitCheck {
   writeDump(path: string | undefined): string {
     const image = this.live.image({ reason: 'request' });
     const written =
-      path === undefined ? saveDumpIn(this.directory ?? defaultDumpDirectory(), image) : saveDumpAs(path, image);
+      path === undefined ? saveDumpIn(this.handle.directory ?? defaultDumpDirectory(), image) : saveDumpAs(path, image);
     this.lastDump = { path: written, serial: this.serial };
     return written;
   }
 
-  check(): void {
+  check(last: boolean): void {
+    const { core } = this.kmem;
+    if (core.meta.words[Meta.Root + Root.lockLostBy] !== 0) return;
+    if (!core.founded) return last ? this.detach() : undefined;
     // A program whose last act on the heap was to dump it has its evidence, and keeps its exit status.
     const dump = this.lastDump?.serial === this.serial ? this.lastDump.path : undefined;
-    const place = dump === undefined ? { directory: this.directory } : {};
-    const outcome = this.live.examine({ reason: 'exit' }, place, ({ fingerprint }) => !this.reported.has(fingerprint));
+    const place = dump === undefined ? { directory: this.handle.directory } : {};
+    const outcome = this.live.examine(
+      { reason: 'exit' },
+      place,
+      ({ fingerprint }) => !this.reported.has(fingerprint),
+      true,
+    );
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
     announce({ dump, ...outcome });
     if (outcome.findings.length > 0 && dump === undefined) process.exitCode ||= 1;
@@ -73,16 +162,36 @@ export class Runtime implements ExitCheck {
     return this.kmem.core.meta.float(Meta.Root + Root.serial);
   }
 
-  private auditedStack(method: (...args: never[]) => unknown): number {
+  private intern(sites: NodeJS.CallSite[]): number {
     this.kmem.core.auditor.expireClock();
-    return this.live.stacks.below(method);
+    return this.live.stacks.intern(sites);
   }
 
-  private throwFault(): never {
-    // Only the first fault is dumped: a program that catches them could fill the disk.
-    const outcome = this.live.reportFault(this.faulted ? {} : { directory: this.directory });
-    this.faulted = true;
-    this.reported.add(outcome.findings[0].fingerprint);
-    throw new HeapError(outcome);
+  private survives(fault: number): boolean {
+    return this.handle.settings.noAbort && this.kmem.core.meta.words[fault + Fault.code] !== Kmerr.NoMemory;
   }
+
+  private onFault(fault: number): void {
+    if (!this.gated) return this.report(fault);
+    this.pending.push(fault);
+    if (!this.survives(fault)) throw UNWINDING;
+  }
+
+  private report(fault: number): void {
+    // Only the first fault is dumped: a program that catches them could fill the disk.
+    const outcome = this.live.reportFault(fault, this.faulted ? {} : { directory: this.handle.directory });
+    const [{ fingerprint }] = outcome.findings;
+    const known = this.reported.has(fingerprint);
+    this.faulted = true;
+    this.reported.add(fingerprint);
+    if (!this.survives(fault)) throw new HeapError(outcome);
+    if (!known) announce(outcome);
+  }
+}
+
+/** A shared store cannot move, so it is made as large as it could need to be. Untouched pages cost nothing. */
+export function sharedMetaFor(memoryBytes: number): SharedArrayBuffer {
+  return new SharedArrayBuffer(
+    Math.min(Size.AddressSpace - Size.WasmPage, Math.ceil(memoryBytes / 8) * 24 + (128 << 20)),
+  );
 }

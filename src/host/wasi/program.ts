@@ -71,8 +71,9 @@ class Run {
       jsStacks: 1,
       fastPaths: options.fastPaths,
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
-      onFault: () => {
-        this.result ??= this.module.heap.reportFault(place, true);
+      onFault: (fault) => {
+        if (settings.noAbort) return this.module.heap.completeFault(fault);
+        this.result ??= this.module.heap.reportFault(fault, place, true);
         throw new Stop();
       },
     });

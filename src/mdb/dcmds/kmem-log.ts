@@ -1,6 +1,7 @@
 import { addressOf, hex as toHex } from '../../target/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
+import { recordHolds } from '../lookup.js';
 import { flag } from '../options.js';
 import { bufctlRow } from '../render/bufctl.js';
 import { count, hex } from '../render/table.js';
@@ -18,10 +19,8 @@ export const kmemLog = dcmd({
     if (options.b && dot === undefined) throw new DcmdError('kmem_log: -b needs an address');
     let found = false;
     for (const record of target.logs.transactions()) {
-      const size = Math.max(record.size, target.cache(record.cache).fields.bufsize);
       const selected =
-        dot === undefined ||
-        (options.b ? dot >= record.addr && dot < record.addr + size : dot === addressOf(record.pointer));
+        dot === undefined || (options.b ? recordHolds(target, record, dot) : dot === addressOf(record.pointer));
       found ||= selected;
       if (selected) yield { cpu: 0, ...bufctlRow(target, record) };
     }

@@ -56,7 +56,7 @@ export const kmemSlabs = dcmd({
     if (caches.length === 0 && dot === undefined) session.terminal.warn(`kmem_slabs: no cache matches '${N ?? n}'`);
     for (const cache of caches) {
       const { addr, name, slabCount: slabs, buftotal: buffers } = cache;
-      const { partial, complete, unused } = slabUsage(target, cache);
+      const { partial, unmovable, complete, unused } = slabUsage(target, cache);
       const { chunks } = cache.fields;
       const binned = slabs > 0 && ((b !== undefined && b !== 1) || Boolean(B));
       yield {
@@ -69,6 +69,7 @@ export const kmemSlabs = dcmd({
         waste: wastePercent(unused, buffers),
         buffersPerSlab: chunks,
         partial,
+        unmovable,
         histogram: binned ? histogram(chunks, complete, partial, b, B) : undefined,
       };
     }
@@ -85,7 +86,7 @@ export const kmemSlabs = dcmd({
         for (const bin of row.histogram) yield binLine(bin, row.slabs);
       }
       const counts = `${row.slabs - row.partialSlabs} complete (${row.buffersPerSlab}), ${row.partialSlabs} partial`;
-      if (listed) yield* ['', `  ${counts}: ${row.partial.join(' ')}`];
+      if (listed) yield* ['', `  ${counts}: ${row.partial.map((n, i) => (i < row.unmovable ? `${n}*` : n)).join(' ')}`];
       if (listed || row.histogram) yield '';
     }
   },

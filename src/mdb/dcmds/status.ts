@@ -6,7 +6,13 @@ import type { HeapInfo } from '../../layout/image.js';
 import { dcmd } from '../dcmd.js';
 import { scaled } from '../render/table.js';
 
-const FLAG_NAMES = { audit: Kmf.Audit, deadbeef: Kmf.Deadbeef, redzone: Kmf.Redzone, contents: Kmf.Contents };
+const FLAG_NAMES = {
+  audit: Kmf.Audit,
+  deadbeef: Kmf.Deadbeef,
+  redzone: Kmf.Redzone,
+  contents: Kmf.Contents,
+  lite: Kmf.Lite,
+};
 
 function occasion({ reason, exitStatus, trap }: HeapInfo): string {
   if (reason === 'exit')

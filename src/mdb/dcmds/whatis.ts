@@ -1,8 +1,9 @@
-import { identify } from '../../analysis/whatis.js';
+import { identify, inArenas } from '../../analysis/whatis.js';
 import { hex } from '../../target/store.js';
 import { dcmd } from '../dcmd.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
+import { callerName } from '../render/frames.js';
 
 interface Row {
   addr: number;
@@ -10,6 +11,7 @@ interface Row {
   description: string;
   segment?: number;
   bufctl?: BufctlRow;
+  callers?: string[];
 }
 
 export const whatis = dcmd({
@@ -21,6 +23,7 @@ export const whatis = dcmd({
   options: {
     a: flag('show every match, not only the first'),
     q: flag('one line for each, without the stack'),
+    i: flag('search the arenas of identifiers, and not memory'),
     b: flag('name the bufctl'),
     k: flag('keep the order of piped addresses (it always does)'),
     v: flag('say what is being searched'),
@@ -28,20 +31,26 @@ export const whatis = dcmd({
   *run({ target, session, dot: addr = 0, options }): Generator<Row> {
     if (options.v) session.terminal.warn(`searching the stack, the caches and the arenas for ${hex(addr)}`);
     let found = false;
-    for (const { record, ...identity } of identify(target, addr)) {
+    for (const { record, callers, ...identity } of options.i ? inArenas(target, addr, true) : identify(target, addr)) {
       found = true;
-      yield { addr, ...identity, bufctl: record && bufctlRow(target, record) };
+      yield {
+        addr,
+        ...identity,
+        bufctl: record && bufctlRow(target, record),
+        callers: callers?.map((stack) => callerName(target.stacks.frames(stack))),
+      };
       if (!options.a) return;
     }
     if (!found) yield { addr, base: addr, description: 'unknown' };
   },
   *text(rows, { options: { q, b } }) {
-    for (const { addr, base, description, segment, bufctl } of rows) {
+    for (const { addr, base, description, segment, bufctl, callers } of rows) {
       const place = addr === base ? '' : `${hex(base)}+${hex(addr - base)}, `;
       const control =
         bufctl && (q || b) ? `bufctl ${hex(bufctl.addr)} ` : segment && q ? `vmem_seg ${hex(segment)} ` : '';
       const detailed = bufctl && !q;
       yield `${hex(addr)} is ${place}${control}${description}${detailed ? ':' : ''}`;
+      if (callers?.length && !q) yield `recent callers: ${callers.join(', ')}`;
       if (detailed) yield* [...VERBOSE_HEADING, ...verboseLines(bufctl)];
     }
   },

@@ -9,7 +9,7 @@ import { callerName, frameLine } from './frames.js';
 export interface BufctlRow {
   addr: number;
   bufaddr: number;
-  state: 'unused' | 'allocated' | 'freed';
+  state: 'unused' | 'allocated' | 'freed' | 'event';
   /** The bytes that were asked for. */
   size: number;
   timestamp: number;
@@ -24,7 +24,7 @@ export interface BufctlRow {
   allocStack?: FrameSymbol[];
 }
 
-const STATES = { [BufState.Allocated]: 'allocated', [BufState.Freed]: 'freed' } as const;
+const STATES = { [BufState.Allocated]: 'allocated', [BufState.Freed]: 'freed', [BufState.Event]: 'event' } as const;
 const FIELD_WIDTH = 16;
 
 export function bufctlRow(target: Target, record: Transaction): BufctlRow {

@@ -1,4 +1,4 @@
-import { BufState } from '../../layout/constants.js';
+import { BufState, Kmf } from '../../layout/constants.js';
 import type { CacheView } from '../../target/cache.js';
 import type { BufferView } from '../../target/slab.js';
 import { addressOf } from '../../target/store.js';
@@ -13,7 +13,7 @@ const allocated: Selection = (target, cache) => target.allocated(cache);
 
 function* resting(target: Target, cache: CacheView): Generator<BufferView> {
   for (const addr of [...(target.quarantined().get(cache.pointer) ?? []), ...cache.inMagazines()]) {
-    const buffer = target.chunkAt(addr);
+    const buffer = target.chunkAt(addr, cache);
     if (buffer) yield buffer;
   }
 }
@@ -51,7 +51,8 @@ function bufferWalker(
     start,
     *walk(target, addr) {
       for (const cache of cachesAt(target, addr)) {
-        if (yields === 'bufctls' && cache.fields.bufctlWords === 0) continue;
+        if ((yields === 'bufctls' && !(cache.fields.flags & Kmf.Hash)) || (addr === undefined && cache.untouchable))
+          continue;
         for (const buffer of select(target, cache)) yield yields === 'buffers' ? buffer.addr : addressOf(buffer.ctl);
       }
     },

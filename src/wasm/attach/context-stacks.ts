@@ -1,4 +1,5 @@
 import type { Core } from '../../kmem/core.js';
+import { stackDepth } from '../../kmem/options.js';
 import { RECORDS } from '../../layout/records.js';
 import type { ContextShape } from '../rewrite/context.js';
 
@@ -96,7 +97,7 @@ export class ContextStacks implements StackSource {
     const { stacks, meta, settings } = this.core;
     const sites = this.sites();
     const frames = sites
-      .slice(0, settings.auditFrames)
+      .slice(0, stackDepth(settings))
       .map((site) => (frameOfSite[site] ||= stacks.wasmFrame(this.moduleId, shape.sites[site])));
     if (outer !== 0 && (sites.length === shape.lanes || sites.length > frames.length)) frames.push(stacks.gapFrame());
     const stack = stacks.intern(frames, outer);

@@ -14,6 +14,8 @@ import { RollbackWatch } from './rollback.js';
 const MARGIN = 2 * Size.WasmPage;
 /** Kept at the start of a block, for the watch on rollbacks. */
 const WATCH_BYTES = 8;
+/** Fails without growing anything, and yet gets far enough to set errno. */
+const HOPELESS = 0xfff0_0000;
 const MAX_REQUEST = Size.AddressSpace - 1;
 
 export class PageSource implements Backing {
@@ -69,8 +71,8 @@ export class PageSource implements Backing {
   }
 
   /** Has the old allocator fail a request that no heap could meet, so that the program sees what it would have. */
-  failAsOriginal(): void {
-    this.request(MAX_REQUEST);
+  failAsOriginal(size: number): void {
+    this.request(Math.min(MAX_REQUEST, Math.max(size, HOPELESS)));
   }
 
   private request(size: number): number {

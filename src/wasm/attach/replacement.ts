@@ -146,9 +146,9 @@ export class Replacement {
     return (distance | 0) === addr - base || this.kmem.stateOf(base) === BufState.Freed ? base : addr;
   }
 
-  /** Smaller requests have already failed in the old allocator, when the heap asked it for pages. */
+  /** A request that really failed has done so in the old allocator too, when the heap asked it for pages. */
   private failed(size: number): 0 {
-    if (size + 2 * Size.Page >= Size.AddressSpace) this.pages.failAsOriginal();
+    if (size + 2 * Size.Page >= Size.AddressSpace || this.kmem.core.settings.mtbf > 0) this.pages.failAsOriginal(size);
     return 0;
   }
 
@@ -170,6 +170,7 @@ export class Replacement {
       (kind === HeaderKind.Mapped
         ? kmem.usableSize(addr, Request.Unsized, stack)
         : this.family.usableSize(addr, stack)) - padding;
+    if (size < 0) return loaded;
     if (kind === HeaderKind.Region) return (size + HEADER_BYTES) | 0;
     // A header cannot say an odd size. Code that trusts it may fill the difference, and must not be blamed for that.
     const promised = roundUp(size, Size.Align);

@@ -8,8 +8,6 @@ export const enum Code {
   F64Load = 0x2b,
   I32Store = 0x36,
   F64Store = 0x39,
-  I32LtS = 0x48,
-  I32GtS = 0x4a,
   I32GtU = 0x4b,
   I32GeU = 0x4f,
   F64Gt = 0x64,

@@ -18,12 +18,13 @@ import { Ref } from './meta-code.js';
 
 const { Bufctl, Cache, Cpu, Magazine, Root, Slab, Thread } = RECORDS;
 
+const DONE = 1;
 const ALLOCATING = ['malloc', 'rust_alloc'];
 const FREEING = ['free', 'rust_dealloc', 'rust_dealloc_unaligned'];
 
 export class FastPaths {
-  /** For each 16 bytes of request, the cache that serves it. */
-  private readonly classes: number;
+  /** By alignment: for each so many bytes of request, the cache that serves it. */
+  private readonly classTables = new Map<number, number>();
 
   private constructor(
     private readonly kmem: Kmem,
@@ -31,12 +32,7 @@ export class FastPaths {
     private readonly guards: GuardCode | undefined,
     private readonly contexts: number | undefined,
     private readonly padding: number,
-  ) {
-    const { meta } = kmem.core;
-    const count = Size.MaxBuf / Size.MallocAlign + 1;
-    this.classes = meta.allocate(count);
-    for (let i = 0; i < count; i++) meta.set(this.classes + i, kmem.mallocCache(i * Size.MallocAlign).record);
-  }
+  ) {}
 
   /** There are fast paths for no debugging and for full guards, with or without auditing. */
   static of(
@@ -47,6 +43,7 @@ export class FastPaths {
     padding: number,
   ): FastPaths | undefined {
     const { guarded, settings } = kmem.core;
+    if (settings.mtbf > 0 || settings.flags & (Kmf.Lite | Kmf.NoMagazine)) return undefined;
     if (guarded && (!(settings.flags & Kmf.Deadbeef) || settings.maxVerify < Size.MaxBuf)) return undefined;
     return new FastPaths(kmem, companion, guarded ? importGuardCode(companion, memory) : undefined, contexts, padding);
   }
@@ -57,25 +54,48 @@ export class FastPaths {
     return this.companion.define(slow.arity, (body) => {
       const param = (name: Param): Expr => body.params[(ROLES[role].params as readonly Param[]).indexOf(name)];
       if (role === 'rust_alloc') body.bailIf(param('align').gt(Size.MallocAlign));
-      if (ALLOCATING.includes(role)) this.allocate(body, param('size'));
+      if (ALLOCATING.includes(role)) this.allocate(body, param('size'), Size.MallocAlign);
       else this.free(body, param('addr'), sized ? param('oldSize') : undefined);
       return slow.call(...body.params);
     });
+  }
+
+  /** kmem_alloc and kmem_free, for a caller that goes to the allocator itself when they return 0. */
+  defineSized(): { alloc: Callee; free: Callee } {
+    const { companion } = this;
+    return {
+      alloc: companion.define(1, (body) => (this.allocate(body, body.params[0], Size.Align), 0)),
+      free: companion.define(2, (body) => (this.free(body, body.params[0], body.params[1]), 0)),
+    };
+  }
+
+  private classTable(align: number): number {
+    const { kmem } = this;
+    let table = this.classTables.get(align);
+    if (table !== undefined) return table;
+    this.classTables.set(align, (table = kmem.core.meta.allocate(Size.MaxBuf / align + 1)));
+    for (let size = 0; size <= Size.MaxBuf; size += align) {
+      kmem.core.meta.set(
+        table + size / align,
+        (align === Size.Align ? kmem.allocCache(size) : kmem.mallocCache(size)).record,
+      );
+    }
+    return table;
   }
 
   private audit(body: Body): AuditCode | undefined {
     return this.kmem.core.audited ? new AuditCode(body, this.kmem.core, this.contexts) : undefined;
   }
 
-  private allocate(body: Body, size: Expr): void {
+  private allocate(body: Body, size: Expr, align: number): void {
     body.bailIf(size.gt(Size.MaxBuf - this.padding));
     const audit = this.audit(body);
     const cache = new Ref(
       body,
       size
-        .add(this.padding + 15)
-        .shr(4)
-        .add(this.classes),
+        .add(this.padding + align - 1)
+        .shr(Math.log2(align))
+        .add(this.classTable(align)),
     ).follow(0);
     const cpu = cache.follow(Cache.cpus);
     body.bailIf(cpu.get(Cpu.rounds).eq(0));
@@ -96,7 +116,7 @@ export class FastPaths {
   }
 
   private free(body: Body, addr: Expr, claimedSize: Expr | undefined): void {
-    body.if(addr.eq(0), () => body.return(0));
+    body.if(addr.eq(0), () => body.return(DONE));
     const root = new Ref(body, Meta.Root);
     const page = body.let(addr.shr(Size.PageShift));
     body.bailIf(page.ge(root.get(Root.pageCount)));
@@ -117,7 +137,7 @@ export class FastPaths {
         slab.follow(Slab.bufctls, index.mul(cache.get(Cache.bufctlWords))),
       );
     else this.push(body, cache, addr);
-    body.return(0);
+    body.return(DONE);
   }
 
   private quarantine(

@@ -1,8 +1,8 @@
-// The fast paths' work in the program's memory: what GuardKeeper does, for buffers of whole 16-byte vectors.
+// The fast paths' work in the program's memory: what GuardKeeper does, sixteen bytes at a time.
 import { Size } from '../../layout/constants.js';
 import { Pattern } from '../../layout/guards.js';
 import { ValType } from '../binary/opcodes.js';
-import { apply, type Body, Code, type Expr, type Operand, vector } from './code.js';
+import { apply, type Body, Code, constant, type Expr, type Local, type Operand, vector } from './code.js';
 import { type Callee, Companion } from './companion.js';
 
 const VECTOR = 16;
@@ -18,42 +18,48 @@ function allocatedTag(bufsize: Expr, size: Expr, ctl: Expr): Expr {
   return vector(redzone, size.mul(251).add(1), ctl, ctl.xor(Pattern.TagAllocated));
 }
 
-/** A mask of the bytes of a vector that lie within the request, given how many of its bytes are left from there. */
-function requested(body: Body, remaining: Expr): Expr {
-  const count = body.let(remaining);
-  body.set(count, apply(Code.I32GtS, ValType.I32, [count, VECTOR]).choose(VECTOR, count));
-  body.set(count, apply(Code.I32LtS, ValType.I32, [count, 0]).choose(0, count));
+/** A mask of a vector's first `count` bytes. */
+function requested(count: Expr): Expr {
   const positions = vector(0x03020100, 0x07060504, 0x0b0a0908, 0x0f0e0d0c);
   return apply(Code.I8x16LtS, ValType.V128, [positions, apply(Code.I8x16Splat, ValType.V128, [count])]);
 }
 
-function eachVector(body: Body, from: Operand, end: Expr, visit: (addr: Expr) => void): void {
-  const addr = body.let(from);
-  body.while(addr.lt(end), () => {
-    visit(addr);
+/** Visits vectors from `addr` for as long as they start below `end`, and leaves `addr` after them. */
+function eachVector(body: Body, addr: Local, end: Expr, visit: () => void): void {
+  const limit = body.let(end);
+  body.while(addr.lt(limit), () => {
+    visit();
     body.set(addr, addr.add(VECTOR));
   });
 }
+
+const bitselect = (a: Expr, b: Expr, mask: Expr): Expr => apply(Code.V128Bitselect, ValType.V128, [a, b, mask]);
+
+// A buffer may end half way through a vector. Writing all of that is harmless, since the buftag is written last.
 
 /** Checks a free buffer and marks it allocated. */
 function claim(body: Body): Operand {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
+  const [free, fresh, guard] = [Pattern.Free, Pattern.Uninitialized, Pattern.GuardWord].map((pattern) =>
+    body.let(filled(pattern)),
+  );
   const changed = body.let(
     at(addr.sub(Size.Lead))
       .xor(filled(Pattern.Redzone))
       .or(at(tag).xor(freeTag(ctl))),
   );
-  eachVector(body, addr, tag, (each) => body.set(changed, changed.or(at(each).xor(filled(Pattern.Free)))));
+  const each = body.let(addr);
+  eachVector(body, each, addr.add(bufsize.and(-VECTOR)), () => body.set(changed, changed.or(at(each).xor(free))));
+  const straddling = vector(Pattern.Free, Pattern.Free, Pattern.Redzone, Pattern.Redzone);
+  body.if(each.lt(tag), () => body.set(changed, changed.or(at(each).xor(straddling))));
   body.bailIf(differs(changed));
-  eachVector(body, addr, tag, (each) => {
-    const mask = requested(body, addr.add(size).sub(each));
-    body.store(
-      each,
-      0,
-      apply(Code.V128Bitselect, ValType.V128, [filled(Pattern.Uninitialized), filled(Pattern.GuardWord), mask]),
-    );
-  });
+
+  body.set(each, addr);
+  eachVector(body, each, addr.add(size.and(-VECTOR)), () => body.store(each, 0, fresh));
+  body.store(each, 0, bitselect(fresh, guard, requested(size.and(VECTOR - 1))));
+  body.set(each, each.add(VECTOR));
+  eachVector(body, each, tag, () => body.store(each, 0, guard));
   body.store(tag, 0, allocatedTag(bufsize, size, ctl));
   body.return(1);
   return 0;
@@ -63,20 +69,25 @@ function claim(body: Body): Operand {
 function retire(body: Body): Operand {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
+  const [free, guard] = [Pattern.Free, Pattern.GuardWord].map((pattern) => body.let(filled(pattern)));
   const changed = body.let(
     at(addr.sub(Size.Lead))
       .xor(filled(Pattern.Redzone))
       .or(at(tag).xor(allocatedTag(bufsize, size, ctl))),
   );
-  eachVector(body, addr.add(size.and(-VECTOR)), tag, (each) => {
-    const mask = requested(body, addr.add(size).sub(each));
-    body.set(
-      changed,
-      changed.or(apply(Code.V128AndNot, ValType.V128, [at(each).xor(filled(Pattern.GuardWord)), mask])),
-    );
+  // The slack is read backwards from the buftag, so that only its last vector needs a mask.
+  const slack = body.let(bufsize.sub(size));
+  const each = body.let(tag.sub(VECTOR));
+  body.while(slack.ge(VECTOR), () => {
+    body.set(changed, changed.or(at(each).xor(guard)));
+    body.set(each, each.sub(VECTOR));
+    body.set(slack, slack.sub(VECTOR));
   });
-  body.bailIf(differs(changed));
-  eachVector(body, addr, tag, (each) => body.store(each, 0, filled(Pattern.Free)));
+  const rest = apply(Code.V128AndNot, ValType.V128, [at(each).xor(guard), requested(constant(VECTOR).sub(slack))]);
+  body.bailIf(differs(changed.or(rest)));
+
+  body.set(each, addr);
+  eachVector(body, each, tag, () => body.store(each, 0, free));
   body.store(tag, 0, freeTag(ctl));
   body.return(1);
   return 0;

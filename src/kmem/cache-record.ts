@@ -1,0 +1,99 @@
+import { Kmc, Kmf, Meta, Size } from '../layout/constants.js';
+import { RECORDS } from '../layout/records.js';
+import type { Arena } from './arena.js';
+import type { Core } from './core.js';
+import { type Geometry, geometryOf, oversizeGeometry, unpagedGeometry } from './geometry.js';
+
+const { Bufctl, Cache, LiteBufctl, Root } = RECORDS;
+
+const MIN_UNPAGED_SLAB = 64;
+const UNPAGED_CHUNKS = 8;
+
+/** A client's callbacks. Each thread has its own. */
+export interface Callbacks {
+  /** Returns false to fail the allocation. */
+  construct?: (addr: number) => boolean;
+  destruct?: (addr: number) => void;
+  reclaim?: () => void;
+}
+
+export interface CacheSpec extends Callbacks {
+  name: string;
+  /** 0 makes a cache whose every buffer is a slab of its own. */
+  size: number;
+  align: number;
+  cflags: number;
+  arena?: Arena;
+  /** For a quantum cache. */
+  slabsize?: number;
+}
+
+/** What is left of the heap's KMF_* flags for a cache that was created with these KMC_* ones. */
+function flagsFor(heapFlags: number, cflags: number, constructs: boolean): number {
+  let flags = heapFlags;
+  if (cflags & Kmc.NoDebug) flags &= Kmf.NoMagazine;
+  if (cflags & Kmc.NoTouch) flags &= ~Kmf.Touch;
+  if (cflags & Kmc.NoHash) flags &= ~(Kmf.Audit | Kmf.Contents);
+  if (cflags & Kmc.NoMagazine) flags |= Kmf.NoMagazine;
+  // Lite is for production, where constructing on every allocation would cost too much.
+  if (flags & Kmf.Lite && constructs) flags &= ~Kmf.Deadbeef;
+  if (cflags & Kmc.Prefill && !(flags & (Kmf.Deadbeef | Kmf.NoMagazine))) flags |= Kmf.Prefill;
+  return flags;
+}
+
+function magazineSizeFor(chunksize: number): number {
+  return chunksize > 3200 ? 1 : chunksize > 256 ? 3 : chunksize > 64 ? 7 : 15;
+}
+
+export function createCacheRecord(core: Core, spec: CacheSpec): number {
+  const { meta, settings } = core;
+  const { size, align, arena = size === 0 ? core.oversizeArena : core.defaultArena } = spec;
+  const paged = arena.paged && !(spec.cflags & Kmc.Qcache);
+  const cflags = spec.cflags | (paged ? 0 : Kmc.NoTouch) | (arena.identifiers ? Kmc.Identifier : 0);
+  const flags = flagsFor(settings.flags, cflags, spec.construct !== undefined) | (size === 0 ? Kmf.NoMagazine : 0);
+  const guarded = (flags & Kmf.Redzone) !== 0;
+  const bufctlWords =
+    flags & Kmf.Audit ? Bufctl.WORDS : flags & Kmf.Lite ? LiteBufctl.WORDS : guarded || size === 0 ? Bufctl.stack : 0;
+  const leastSlab = spec.slabsize ?? Math.max(MIN_UNPAGED_SLAB, arena.quantum, size * UNPAGED_CHUNKS);
+  const shape =
+    size === 0
+      ? oversizeGeometry(0, align, guarded)
+      : paged
+        ? geometryOf(size, align, guarded)
+        : unpagedGeometry(size, align, leastSlab);
+
+  const record = meta.allocateApart(Cache.WORDS);
+  const fields: Partial<Record<keyof typeof Cache, number>> = {
+    name: meta.addString(spec.name.slice(0, Size.CacheName)),
+    id: meta.exclusively(() => meta.words[Meta.Root + Root.cacheCount]++),
+    flags: flags | (bufctlWords > 0 && !(cflags & Kmc.NoHash) ? Kmf.Hash : 0),
+    cflags,
+    arena: arena.record,
+    bufsize: size,
+    align,
+    chunksize: shape.chunksize,
+    slabsize: shape.slabsize,
+    chunks: shape.chunks,
+    maxColor: shape.maxColor,
+    poison: flags & Kmf.Deadbeef ? settings.maxVerify : 0,
+    paged: Number(paged),
+    lock: core.locks.create(),
+    bufctlWords,
+    hasConstructor: Number(spec.construct !== undefined),
+    hasDestructor: Number(spec.destruct !== undefined),
+    slabLists: meta.allocate(shape.chunks + 2),
+    magsize: flags & Kmf.NoMagazine ? 0 : magazineSizeFor(shape.chunksize),
+  };
+  for (const [field, value] of Object.entries(fields)) meta.set(record + Cache[field as keyof typeof Cache], value);
+  return record;
+}
+
+/** The shape of a cache's slabs, from its record. */
+export function shapeOf({ meta: { words } }: Core, record: number): Geometry {
+  const [size, align] = [words[record + Cache.bufsize], words[record + Cache.align]];
+  const guarded = (words[record + Cache.flags] & Kmf.Redzone) !== 0;
+  if (size === 0) return oversizeGeometry(0, align, guarded);
+  return words[record + Cache.paged]
+    ? geometryOf(size, align, guarded)
+    : unpagedGeometry(size, align, words[record + Cache.slabsize]);
+}

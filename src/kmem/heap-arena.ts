@@ -1,0 +1,79 @@
+import { Km, Meta, roundUp, Size, Vm } from '../layout/constants.js';
+import type { Range } from '../layout/image.js';
+import { RECORDS } from '../layout/records.js';
+import { Arena } from './arena.js';
+import type { Constraints } from './fit.js';
+import { reusePages } from './slab-pages.js';
+
+const { Root } = RECORDS;
+
+/** Growth is costly, so each step is at least this share of the heap. */
+const GROWTH_SHARE = 1 / 4;
+
+/** The arena of the managed memory's pages, from which all others of memory import. It grows the memory as it must. */
+export class HeapArena extends Arena {
+  override paged = true;
+  /** What only KM_PUSHPAGE may use. */
+  reserve = 0;
+  /** Set while an allocation is tried again after a reap, to its flags. */
+  retrying: number | undefined;
+
+  /** The bytes that could still be had, by growing too. */
+  get available(): number {
+    const { buffer, limit = buffer.byteLength } = this.core.memory.backing;
+    return Math.max(0, this.total - this.inUse + limit - buffer.byteLength - this.reserve);
+  }
+
+  /** Takes the whole pages of a range. The first page is never used, since 0 is null. */
+  addMemory(range: Range): void {
+    const { memory, pages, meta } = this.core;
+    const start = Math.max(Size.Page, roundUp(range.start, Size.Page));
+    const end = range.end - (range.end % Size.Page);
+    memory.renew();
+    if (end <= start) return;
+    pages.cover(end);
+    meta.set(Meta.Root + Root.memoryWords, Math.max(end / 4, meta.words[Meta.Root + Root.memoryWords]));
+    this.vmem.extend(start, end - start);
+  }
+
+  override alloc(request: number, constraints: Constraints, flags: number, stack: number): number {
+    const size = roundUp(request, Size.Page);
+    const wanted = size + constraints.align - Size.Page;
+    if (wanted >= Size.AddressSpace) return 0;
+    const fit = flags & Vm.Fit ? flags : flags | this.core.settings.fit;
+    const reserve = ((this.retrying ?? 0) | flags) & Km.PushPage ? 0 : this.reserve;
+    const take = (): number =>
+      this.total - this.inUse - size < reserve ? 0 : this.take(request, constraints, fit, stack);
+    return this.locked(() => {
+      const { backing } = this.core.memory;
+      let addr = take();
+      if (addr === 0 && backing.release) this.vmem.removeFreeSpans((span) => this.giveBack(span, stack));
+      // New pages usually continue the free space at the end. If someone else grew the memory, they do not.
+      else if (addr === 0 && this.grow(wanted + reserve - this.vmem.freeAtEnd)) addr = take();
+      if (addr === 0 && this.grow(wanted + reserve)) addr = take();
+      if (addr !== 0) reusePages(this.core, addr, size, stack);
+      return addr;
+    });
+  }
+
+  private giveBack({ start, end }: Range, stack: number): boolean {
+    reusePages(this.core, start, end - start, stack);
+    return this.core.memory.backing.release?.(start) ?? false;
+  }
+
+  private grow(needed: number): boolean {
+    const { backing } = this.core.memory;
+    const headroom = backing.headroom?.() ?? Infinity;
+    // Fail without asking, so that the caller reaps first.
+    if (needed > headroom && this.retrying === undefined) return false;
+    for (
+      let step = Math.min(headroom / 2, Math.max(this.core.settings.minGrowth, this.total * GROWTH_SHARE));
+      ;
+      step /= 2
+    ) {
+      const range = backing.grow(roundUp(Math.max(step, needed, 1), Size.Page));
+      if (range) this.addMemory(range);
+      if (range || step <= Math.max(needed, Size.Page)) return range !== undefined;
+    }
+  }
+}

@@ -1,0 +1,114 @@
+// What an allocation does after its first try has failed, according to its flags.
+import { Km, Kmerr, ThreadState } from '../layout/constants.js';
+import { RECORDS } from '../layout/records.js';
+import type { Arena } from './arena.js';
+import type { Cache } from './cache.js';
+import type { Core } from './core.js';
+import type { Maintenance } from './maintenance.js';
+
+const { Cache: Fields, Root } = RECORDS;
+
+const POLL_MS = 5;
+
+export interface Request {
+  size: number;
+  flags: number;
+  stack: number;
+  arena: Arena;
+  /** Absent for a request to the arena itself. */
+  cache?: Cache;
+  attempt: () => number;
+}
+
+export class Shortage {
+  /** For UMEM_NOFAIL. It returns if the allocation is to be tried again. */
+  noFail?: () => void;
+  private random: number;
+
+  constructor(
+    private readonly core: Core,
+    private readonly maintenance: Maintenance,
+    private readonly oversize: Cache,
+  ) {
+    this.random = core.settings.seed;
+  }
+
+  /** Whether to fail this allocation on purpose. */
+  injects(flags: number): boolean {
+    const { mtbf } = this.core.settings;
+    if (mtbf === 0 || (flags & (Km.NoSleep | Km.Panic | Km.NoFail)) !== Km.NoSleep) return false;
+    // A counter through a mixing function, so that every seed gives its own run of failures.
+    let mixed = (this.random = (this.random + 0x9e3779b9) | 0);
+    for (const multiplier of [0x21f0aaad, 0x735a2d97]) mixed = Math.imul(mixed ^ (mixed >>> 15), multiplier);
+    return ((mixed ^ (mixed >>> 15)) >>> 0) % mtbf === 0;
+  }
+
+  /** Returns an address, or 0 where the flags allow that. */
+  resolve(request: Request): number {
+    const { flags, stack, size, cache, arena } = request;
+    const lazy = (flags & Km.NoSleep) !== 0 && (flags & Km.NormalPri) !== 0;
+    for (let waited = 0; ;) {
+      const addr = cache?.refused ? 0 : lazy ? this.tryReserve(request) : this.reapAndRetry(request);
+      if (addr !== 0) return addr;
+      if (!(flags & (Km.NoSleep | Km.NoFail)) && !cache?.refused && this.sleep(request, waited)) {
+        waited += POLL_MS;
+        continue;
+      }
+      this.fail(request);
+      if (flags & Km.NoFail && this.noFail) this.core.threads.outside(this.noFail);
+      else if (flags & Km.Panic || !(flags & Km.NoSleep || cache?.refused)) {
+        this.core.faults.raise(Kmerr.NoMemory, arena.paged ? 0 : arena.record, stack, size, cache?.record);
+      } else return 0;
+      if (cache) cache.refused = false;
+    }
+  }
+
+  fail({ cache, arena, size, stack }: Omit<Request, 'attempt' | 'flags'>): 0 {
+    const { meta, auditor } = this.core;
+    if (cache) meta.add(cache.record + Fields.fails, 1);
+    if (!cache?.refused) arena.count('fails');
+    auditor.event(Root.failLog, 0, (cache ?? this.oversize).record, size, stack);
+    return 0;
+  }
+
+  private tryReserve(request: Request): number {
+    return request.flags & Km.PushPage ? this.retry(request) : 0;
+  }
+
+  /** Other threads are stopped for their magazines only if this one's own do not help. */
+  private reapAndRetry(request: Request): number {
+    const { maintenance, core } = this;
+    const caches = maintenance.select(request.arena.identifiers);
+    maintenance.reap(caches, request.stack, false);
+    const addr = this.retry(request);
+    if (addr !== 0 || request.cache?.refused || core.threads.all().length === 1) return addr;
+    maintenance.flush(caches, true);
+    return this.retry(request);
+  }
+
+  private retry({ flags, attempt }: Request): number {
+    const { heapArena } = this.core;
+    const outer = heapArena.retrying;
+    heapArena.retrying = flags;
+    try {
+      return attempt();
+    } finally {
+      heapArena.retrying = outer;
+    }
+  }
+
+  /** Waits a little for another thread to free something. Returns false where that could not help. */
+  private sleep({ size, arena }: Request, waited: number): boolean {
+    const { threads, locks, settings, heapArena } = this.core;
+    const fits = !arena.paged || size <= heapArena.inUse + heapArena.available;
+    if (!fits || !threads.othersRun || waited >= settings.timeoutSeconds * 1000) {
+      threads.setState(ThreadState.Running);
+      return false;
+    }
+    if (waited === 0) arena.count('waits');
+    threads.setState(ThreadState.Sleeping);
+    threads.outside(() => locks.pause(POLL_MS));
+    threads.setState(ThreadState.Running);
+    return true;
+  }
+}

@@ -1,0 +1,125 @@
+/*
+ * A thread's magazines and quarantine are its own, and it uses them with no lock and no atomic. To take a consistent
+ * dump, or to get their memory back, another thread stops the world: it raises a flag that each thread reads on its way
+ * into the allocator, and waits until none is marked as being inside. Those are plain loads and stores, so the stopping
+ * thread alone pays for their order, by pausing far longer than any store takes to be seen.
+ */
+import { Meta, ThreadState } from '../layout/constants.js';
+import { RECORDS } from '../layout/records.js';
+import type { Locks } from './locks.js';
+import type { MetaStore } from './meta.js';
+
+const { Root, Thread } = RECORDS;
+
+const STOPPING = Meta.Root + Root.stopping;
+const GRACE_MS = 1;
+
+export class Threads {
+  /** This thread's record. */
+  readonly self: number;
+  private readonly worldLock: number;
+  private depth = 0;
+  private stopping = false;
+
+  constructor(
+    private readonly meta: MetaStore,
+    private readonly locks: Locks,
+    id: number,
+    private readonly timeoutMs: number,
+  ) {
+    this.worldLock = meta.words[Meta.Root + Root.worldLock];
+    // Whatever a departed thread left in its magazines comes with its record.
+    this.self = locks.thread = locks.hold(this.worldLock, () => {
+      const vacant = this.all().find(
+        (thread) => meta.words[thread + Thread.state] === ThreadState.Gone && !meta.words[thread + Thread.busy],
+      );
+      const record = vacant ?? meta.allocateApart(Thread.WORDS);
+      meta.set(record + Thread.id, id);
+      meta.set(record + Thread.state, ThreadState.Running);
+      if (vacant === undefined) meta.append(Meta.Root + Root.threads, record, Thread.next);
+      return record;
+    });
+  }
+
+  all(): number[] {
+    return this.meta.list(Meta.Root + Root.threads, Thread.next);
+  }
+
+  /** Whether another thread could still free something. */
+  get othersRun(): boolean {
+    return this.all().some(
+      (thread) => thread !== this.self && this.meta.words[thread + Thread.state] === ThreadState.Running,
+    );
+  }
+
+  enter(): void {
+    if (this.depth++ === 0) this.markBusy();
+  }
+
+  /** Returns whether this thread is now outside the allocator altogether. */
+  leave(): boolean {
+    if (--this.depth > 0) return false;
+    this.meta.words[this.self + Thread.busy] = 0;
+    return true;
+  }
+
+  setState(state: ThreadState): void {
+    this.meta.set(this.self + Thread.state, state);
+  }
+
+  /** For a thread that is known to have ended. If it died inside the allocator, its record is never used again. */
+  bury(id: number): void {
+    const { words } = this.meta;
+    for (const thread of this.all())
+      if (words[thread + Thread.id] === id) words[thread + Thread.state] = ThreadState.Gone;
+  }
+
+  /** Does something long outside the allocator, from within it. No lock may be held. */
+  outside<T>(work: () => T): T {
+    this.meta.words[this.self + Thread.busy] = 0;
+    try {
+      return work();
+    } finally {
+      if (this.depth > 0) this.markBusy();
+    }
+  }
+
+  /** Runs `work` while no other thread is in the allocator. It gets the threads whose records it may change. */
+  stopWorld<T>(work: (stopped: number[]) => T): T {
+    const { words } = this.meta;
+    if (this.worldLock === 0 || this.stopping) return work([this.self]);
+    const isBusy = (thread: number): boolean => words[thread + Thread.busy] !== 0;
+    const isAlive = (thread: number): boolean =>
+      thread !== this.self && words[thread + Thread.state] !== ThreadState.Gone;
+    const whileStopped = (): T => {
+      Atomics.store(words, STOPPING, 1);
+      this.stopping = true;
+      try {
+        const others = this.all().filter(isAlive);
+        // One that never comes out is stuck in its own callback, or was killed there, and changes nothing more.
+        for (
+          let waited = 0, quiet = 0;
+          others.length > 0 && quiet < 2 && waited < this.timeoutMs / 2;
+          waited += GRACE_MS
+        ) {
+          this.locks.pause(GRACE_MS);
+          quiet = others.filter(isAlive).some(isBusy) ? 0 : quiet + 1;
+        }
+        return work(this.all().filter((thread) => !isBusy(thread) || (thread !== this.self && !isAlive(thread))));
+      } finally {
+        this.stopping = false;
+        Atomics.store(words, STOPPING, 0);
+      }
+    };
+    return this.outside(() => this.locks.hold(this.worldLock, whileStopped));
+  }
+
+  private markBusy(): void {
+    const { words } = this.meta;
+    words[this.self + Thread.busy] = 1;
+    while (words[STOPPING] !== 0 && !this.stopping) {
+      words[this.self + Thread.busy] = 0;
+      this.locks.hold(this.worldLock, () => (words[this.self + Thread.busy] = 1));
+    }
+  }
+}

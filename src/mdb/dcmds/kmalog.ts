@@ -1,0 +1,36 @@
+import { hex } from '../../target/store.js';
+import { LOG_NAMES } from '../../target/transactions.js';
+import { dcmd } from '../dcmd.js';
+import { CommandError, DcmdError } from '../errors.js';
+import { recordHolds } from '../lookup.js';
+import { bufctlRow } from '../render/bufctl.js';
+import { frameLine } from '../render/frames.js';
+
+export const kmalog = dcmd({
+  name: 'kmalog',
+  aliases: ['umalog'],
+  summary: 'show a log with its stacks, newest first',
+  description:
+    'The transaction log, unless another is named. An address keeps the records of the buffer that holds it.',
+  example: '::kmalog ! head',
+  address: 'optional',
+  operands: '[fail|slab|zerosized]',
+  *run({ target, dot, operands: [given = 'transaction'] }) {
+    const name = LOG_NAMES.find((each) => each === given);
+    if (!name) throw new CommandError(`kmalog: there is no log '${given}' (there are ${LOG_NAMES.join(', ')})`);
+    if (!target.logs.rings.has(name)) throw new DcmdError('log is disabled');
+    let newest: number | undefined;
+    for (const record of target.logs.records(name)) {
+      newest ??= record.timestamp;
+      if (dot !== undefined && !recordHolds(target, record, dot)) continue;
+      yield { ...bufctlRow(target, record), secondsAgo: (newest - record.timestamp) / 1e9 };
+    }
+  },
+  *text(rows) {
+    for (const { secondsAgo, bufaddr, cacheName, stack } of rows) {
+      yield* ['', `T-${secondsAgo.toFixed(9)}  addr=${hex(bufaddr)}  ${cacheName}`];
+      for (const frame of stack) yield `\t ${frameLine(frame)}`;
+    }
+  },
+  pipe: (row) => row.addr,
+});
