@@ -12,7 +12,7 @@ const LAYERS = {
   target: ['layout'],
   analysis: ['layout', 'target'],
   report: ['layout', 'target', 'analysis'],
-  mdb: ['layout', 'target', 'analysis', 'report'],
+  mdb: ['layout', 'dump', 'target', 'analysis', 'report'],
 };
 const RUNS_IN_A_BROWSER = ['layout', 'kmem', 'wasm'];
 

@@ -47,3 +47,13 @@ export function printTable(title, head, rows) {
   table.push(...rows);
   console.log(`\n${title}\n${table}`);
 }
+
+/** As `timed`, with the peak memory of the largest Node process. */
+export function weighed(command, options = {}) {
+  const env = { ...options.env, NODE_OPTIONS: `--import=${new URL('peak-memory.js', import.meta.url)}` };
+  const result = timed(command, { ...options, env });
+  return {
+    ...result,
+    bytes: Math.max(...[...result.stderr.matchAll(/^peak (\d+)$/gm)].map(([, bytes]) => Number(bytes))),
+  };
+}

@@ -60,8 +60,22 @@ export class BufferIndex {
   }
 
   buffer(id: number): BufferView {
-    const position = this.recorded ? id : this.slabOfPage[this.addrs[id] >>> Size.PageShift] - 1;
-    return this.slabs[position].buffer(id - this.firstIds[position]);
+    return this.slabOf(id).buffer(id - this.firstIds[this.positionOf(id)]);
+  }
+
+  slabOf(id: number): SlabView {
+    return this.slabs[this.positionOf(id)];
+  }
+
+  /** A buffer's bufctl, which is loaded; 0 unless it is audited. */
+  auditOf(id: number): number {
+    const position = this.positionOf(id);
+    const { cache, fields } = this.slabs[position];
+    return cache.audited ? fields.bufctls + (id - this.firstIds[position]) * cache.fields.bufctlWords : 0;
+  }
+
+  private positionOf(id: number): number {
+    return this.recorded ? id : this.slabOfPage[this.addrs[id] >>> Size.PageShift] - 1;
   }
 
   private search(addr: number): number {

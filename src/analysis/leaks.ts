@@ -1,3 +1,4 @@
+import type { CacheView } from '../target/cache.js';
 import type { BufferView } from '../target/slab.js';
 import type { Target } from '../target/target.js';
 import { callerName, type Finding, finish, plural, publicFrames, sourceKey } from './finding.js';
@@ -15,32 +16,32 @@ export interface LeakGroup {
   maxSize: number;
 }
 
-function allocationOf({ store }: Target, { ctl, slab }: BufferView): { stack: number; time: number } {
-  if (!slab.cache.audited) return { stack: 0, time: 0 };
-  const { Bufctl } = store.layout;
-  return { stack: store.view.words[ctl + Bufctl.allocStack], time: store.view.doubles[(ctl + Bufctl.allocTime) >>> 1] };
-}
-
 export function leakGroupsOf(target: Target): LeakGroup[] {
   const { index, leaked } = target.memo(reachabilityOf);
-  const groups = new Map<number, Map<number, LeakGroup & { time: number }>>();
+  const { words, doubles } = target.store.view;
+  const { allocStack, allocTime } = target.store.layout.Bufctl;
+  type Tally = Omit<LeakGroup, 'oldest'> & { oldest: number; time: number };
+  const groups = new Map<CacheView, Map<number, Tally>>();
   for (const id of leaked) {
-    const buffer = index.buffer(id);
-    const { stack, time } = allocationOf(target, buffer);
-    const { cache } = buffer.slab;
-    const size = cache.oversize ? buffer.size : buffer.bufsize;
-    let byStack = groups.get(cache.pointer);
-    if (!byStack) groups.set(cache.pointer, (byStack = new Map<number, LeakGroup & { time: number }>()));
+    const slab = index.slabOf(id);
+    const ctl = index.auditOf(id);
+    const stack = ctl && words[ctl + allocStack];
+    const time = ctl && doubles[(ctl + allocTime) >>> 1];
+    const size = slab.cache.oversize ? index.sizeOf(id) : slab.bufsize;
+    let byStack = groups.get(slab.cache);
+    if (!byStack) groups.set(slab.cache, (byStack = new Map<number, Tally>()));
     let group = byStack.get(stack);
     if (!group)
-      byStack.set(stack, (group = { oldest: buffer, time, stack, ids: [], bytes: 0, minSize: size, maxSize: size }));
-    if (time < group.time) Object.assign(group, { oldest: buffer, time });
+      byStack.set(stack, (group = { oldest: id, time, stack, ids: [], bytes: 0, minSize: size, maxSize: size }));
+    if (time < group.time) [group.oldest, group.time] = [id, time];
     group.ids.push(id);
     group.bytes += size;
     group.minSize = Math.min(group.minSize, size);
     group.maxSize = Math.max(group.maxSize, size);
   }
-  return [...groups.values()].flatMap((byStack) => [...byStack.values()]);
+  return [...groups.values()].flatMap((byStack) =>
+    Array.from(byStack.values(), (group) => ({ ...group, oldest: index.buffer(group.oldest) })),
+  );
 }
 
 /** musl lets go of its blocks of exit handlers as it runs them, and no program can free them. */
@@ -64,13 +65,21 @@ export function leakFindings(target: Target): Finding[] {
   for (const id of reachability.leaked) {
     const leader = reachability.leaderOf(id);
     if (refused.has(index.addrs[leader])) continue;
-    const sample = index.buffer(leader);
-    const { stack } = allocationOf(target, sample);
+    const ctl = index.auditOf(leader);
+    const stack = ctl && target.store.view.words[ctl + target.store.layout.Bufctl.allocStack];
     if (!keys.has(stack)) keys.set(stack, sourceKey(target.stacks.frames(stack)));
-    const key = keys.get(stack) || sample.slab.cache.name;
+    const key = keys.get(stack) || index.slabOf(leader).cache.name;
     let loss = losses.get(key);
     if (!loss)
-      losses.set(key, (loss = { sample, stack, direct: { count: 0, bytes: 0 }, indirect: { count: 0, bytes: 0 } }));
+      losses.set(
+        key,
+        (loss = {
+          sample: index.buffer(leader),
+          stack,
+          direct: { count: 0, bytes: 0 },
+          indirect: { count: 0, bytes: 0 },
+        }),
+      );
     const tally = leader === id ? loss.direct : loss.indirect;
     tally.count++;
     tally.bytes += index.sizeOf(id);

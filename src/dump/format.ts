@@ -5,6 +5,10 @@ import type { LayoutTable } from '../layout/record.js';
 export const MAGIC = 'KMDBDUMP';
 export const VERSION = 1;
 export const BLOCK_BYTES = 65536;
+/** V8's strings end a little beyond this. */
+export const MAX_PART_BYTES = 500 * 1024 * 1024;
+/** Two spaces of 4 GiB, and three parts. */
+export const MAX_FILE_BYTES = 2 ** 33 + 3 * MAX_PART_BYTES;
 
 /** Word offsets in the header, which starts with the magic. Each part has a length, and then a checksum. */
 export const enum Header {

@@ -4,13 +4,12 @@ import { roundUp } from '../layout/constants.js';
 import { CorruptDumpError, InputError } from '../layout/errors.js';
 import type { HeapImage, HeapInfo, Space, SymbolTable } from '../layout/image.js';
 import type { LayoutTable } from '../layout/record.js';
-import { BLOCK_BYTES, Header, IndexEntry, MAGIC, SPACES, VERSION } from './format.js';
+import { BLOCK_BYTES, Header, IndexEntry, MAGIC, MAX_PART_BYTES, SPACES, VERSION } from './format.js';
+import { gunzipped, isGzipped } from './gzip.js';
 import { causeOf } from './system-errors.js';
 import { isManifest, isSymbolTable } from './validate.js';
 
 const SPACE_NAMES = { meta: "the allocator's metadata", memory: "the program's memory" };
-/** V8's strings end a little beyond this. */
-const MAX_PART_BYTES = 500 * 1024 * 1024;
 
 class NotADumpError extends InputError {}
 
@@ -57,6 +56,11 @@ export class DumpFile implements HeapImage {
   readonly memory: Space;
   /** Says what is missing, if the file is shorter than it should be. */
   readonly truncation?: string;
+  /** Is told the share of the file that has been read. */
+  onProgress?: (share: number) => void;
+  private bytesRead = 0;
+  /** What went wrong in unpacking it, as the end of a message. */
+  private readonly unpacking: string = '';
   private fd: number | undefined;
   private readonly fileSize: number;
   private readonly header: Buffer;
@@ -65,6 +69,11 @@ export class DumpFile implements HeapImage {
   constructor(readonly path: string) {
     try {
       this.fd = openSync(path, 'r');
+      if (isGzipped(this.fd)) {
+        const { fd, problem } = gunzipped(this.fd);
+        this.close();
+        [this.fd, this.unpacking] = [fd, problem === undefined ? '' : `; it could not all be unpacked: ${problem}`];
+      }
       this.fileSize = fstatSync(this.fd).size;
       this.header = this.readHeader();
       const manifest = this.readJson(Header.Manifest, 'manifest', isManifest);
@@ -95,7 +104,7 @@ export class DumpFile implements HeapImage {
   private readHeader(): Buffer {
     const header = Buffer.alloc(Header.Bytes);
     const length = this.read(header, 0);
-    if (length === 0) throw new NotADumpError(`${this.path} is empty, not a kmdb dump`);
+    if (length === 0 && this.unpacking === '') throw new NotADumpError(`${this.path} is empty, not a kmdb dump`);
     if (!MAGIC.startsWith(header.toString('latin1', 0, Math.min(length, MAGIC.length)))) {
       const hint = header.toString('latin1', 0, 4) === '\0asm' ? ' but a wasm module: try kmdb run' : '';
       throw new NotADumpError(`${this.path} is not a kmdb dump${hint}`);
@@ -156,12 +165,16 @@ export class DumpFile implements HeapImage {
       }
     }
     const sizes = `${this.fileSize} of ${position} bytes`;
-    return firstMissing && `${this.path} is truncated (${sizes}): everything from ${firstMissing} on is missing`;
+    return (
+      firstMissing &&
+      `${this.path} is truncated (${sizes}): everything from ${firstMissing} on is missing${this.unpacking}`
+    );
   }
 
   private readChecked(into: Uint8Array, position: number, checksum: number, what: string): void {
     if (this.read(into, position) < into.length) this.truncated(what);
     if (crc32(into) !== checksum) this.corrupt(`${what} fails its checksum`);
+    this.onProgress?.((this.bytesRead += into.length) / this.fileSize);
   }
 
   private read(into: Uint8Array, position: number): number {
@@ -174,7 +187,7 @@ export class DumpFile implements HeapImage {
   }
 
   private truncated(what: string): never {
-    throw new CorruptDumpError(this.truncation ?? `${this.path} is truncated: ${what} is missing`);
+    throw new CorruptDumpError(this.truncation ?? `${this.path} is truncated: ${what} is missing${this.unpacking}`);
   }
 
   private corrupt(problem: string): never {

@@ -4,15 +4,40 @@ import { STDERR, writeNow } from './streams.js';
 
 /** Less than this is over before anyone wonders. */
 const SLOW_BYTES = 3 << 20;
-const ERASE_LINE = '\r\x1b[K';
+export const ERASE_LINE = '\r\x1b[K';
+
+const PATIENCE_MILLISECONDS = 500;
+const REDRAW_MILLISECONDS = 100;
+
+const canErase = (): boolean => isatty(STDERR) && process.env.TERM !== 'dumb';
 
 /** On a terminal, shows a line for as long as work on a large input lasts. */
 export function withProgress<T>(name: string, bytes: number, work: () => T): T {
-  if (bytes < SLOW_BYTES || !isatty(STDERR) || process.env.TERM === 'dumb') return work();
+  if (bytes < SLOW_BYTES || !canErase()) return work();
   writeNow(STDERR, `kmdb: working on ${printable(name).slice(-40)} (${Math.round(bytes / 2 ** 20)} MB)...`);
   try {
     return work();
   } finally {
     writeNow(STDERR, ERASE_LINE);
+  }
+}
+
+/** On a terminal, says how far work has come once it has gone on for a while without output. */
+export class ProgressLine {
+  private readonly wanted = canErase();
+  private due: number | undefined;
+  private shown = false;
+
+  show(text: string): void {
+    if (!this.wanted) return;
+    const now = performance.now();
+    if (now < (this.due ??= now + PATIENCE_MILLISECONDS)) return;
+    [this.due, this.shown] = [now + REDRAW_MILLISECONDS, true];
+    writeNow(STDERR, `${ERASE_LINE}kmdb: ${text}...`);
+  }
+
+  clear(): void {
+    if (this.shown) writeNow(STDERR, ERASE_LINE);
+    [this.due, this.shown] = [undefined, false];
   }
 }

@@ -17,6 +17,8 @@ export interface Invocation<O extends Options = Options> {
   /** Whether its addresses come from a pipe, and whether its rows go into one. */
   readonly piped: boolean;
   readonly piping: boolean;
+  /** Whether its rows are printed as JSON. */
+  readonly json: boolean;
 }
 
 export interface Call<O extends Options = Options> extends Invocation<O> {
@@ -45,10 +47,14 @@ export interface Dcmd<O extends Options = Options, Row = unknown> {
   takesCount?: boolean;
   /** It runs once on all that is piped in. */
   gathers?: boolean;
+  /** Its rows are the finished output of other commands. */
+  relays?: boolean;
   run(call: Call<O>): Iterable<Row>;
   /** A table, or failing that any lines. With neither, each row is a line. */
   columns?: Columns<Row>;
   text?(rows: Iterable<Row>, invocation: Invocation<O>): Iterable<string>;
+  /** How a line of its text stands out on a terminal. */
+  tone?(line: string): 'bold' | 'red' | 'cyan' | undefined;
   /** The value that a row puts into a pipe. Without this, each line of its text is read as an expression. */
   pipe?: ((row: Row) => Value | readonly Value[]) | 'refused';
 }

@@ -1,7 +1,7 @@
 // What the addresses that a user gives stand for.
-import type { ArenaView } from '../target/arena.js';
+import { type ArenaView, type SegmentView, segmentView } from '../target/arena.js';
 import type { CacheView } from '../target/cache.js';
-import { hex } from '../target/store.js';
+import { addressOf, hex, pointerOf } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import type { Transaction } from '../target/transactions.js';
 import { DcmdError } from './errors.js';
@@ -12,6 +12,12 @@ function notA(what: string, addr: number | undefined): never {
 
 export function cacheAt(target: Target, addr: number | undefined): CacheView {
   const oversize = target.cache(target.store.root.oversize);
+  // The name kmem_oversize is an arena's.
+  if (
+    addr === addressOf(oversize.fields.arena) &&
+    oversize.name === target.arenas().find((arena) => arena.addr === addr)?.name
+  )
+    return oversize;
   return [...target.caches(), oversize].find((cache) => cache.addr === addr) ?? notA('a kmem cache', addr);
 }
 
@@ -22,6 +28,14 @@ export function cachesAt(target: Target, addr: number | undefined): CacheView[] 
 
 export function arenaAt(target: Target, addr: number | undefined): ArenaView {
   return target.arenas().find((arena) => arena.addr === addr) ?? notA('a vmem arena', addr);
+}
+
+export function segmentAt({ store }: Target, addr: number | undefined): SegmentView {
+  const pointer = pointerOf(addr ?? 0);
+  const readable = (at: number): boolean => at !== 0 && store.view.holds(at * 4, store.layout.Seg.WORDS * 4);
+  const fields = readable(pointer) ? store.read('Seg', pointer) : undefined;
+  const linked = fields && readable(fields.next) && store.read('Seg', fields.next).prev === pointer;
+  return linked ? segmentView(pointer, fields) : notA('a vmem segment', addr);
 }
 
 export function bufctlAt(target: Target, addr: number | undefined): Transaction {

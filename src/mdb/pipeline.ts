@@ -9,6 +9,8 @@ import { tableLines } from './render/table.js';
 import type { Session } from './session.js';
 
 const JSON_FLAG = '--json';
+const MAX_COUNT = 1 << 20;
+const PROGRESS_EVERY = 1 << 16;
 const NO_INPUTS: Iterable<Value> = [];
 
 function checkOperands(synopsis: string | undefined, given: readonly string[]): void {
@@ -21,9 +23,8 @@ function checkOperands(synopsis: string | undefined, given: readonly string[]): 
 
 export class Stage {
   readonly dcmd: Dcmd;
-  readonly json: boolean;
   /** Filled in afresh for each address, since a pipe may carry millions. */
-  private readonly call: { -readonly [K in keyof Call]: Call[K] };
+  readonly call: { -readonly [K in keyof Call]: Call[K] };
 
   constructor(
     private readonly session: Session,
@@ -33,11 +34,11 @@ export class Stage {
   ) {
     const name = command.verb ?? '';
     const dcmd = session.dcmds.find(name);
+    if (!dcmd && /^[\\?]$|^:/.test(name)) throw new CommandError('command is not supported by current target');
     if (!dcmd) throw unknownDcmd(name, session.dcmds.names());
     if (piping && dcmd.pipe === 'refused') throw new CommandError(`${name}: cannot be output into a pipe`);
     this.dcmd = dcmd;
     const args = command.args.map((argument) => this.expand(argument));
-    this.json = args.includes(JSON_FLAG);
     const { values, operands } = this.parse(
       args.filter((arg) => arg !== JSON_FLAG),
       piped,
@@ -52,6 +53,7 @@ export class Stage {
       name,
       piped,
       piping,
+      json: args.includes(JSON_FLAG),
       dot: undefined,
       symbol: command.symbol,
       count: undefined,
@@ -75,6 +77,8 @@ export class Stage {
     if (inputs) return;
     const count = command.count && Number(command.count(session));
     if (dcmd.takesCount) call.count = count;
+    else if (count !== undefined && count > MAX_COUNT)
+      throw new CommandError(`a command is repeated at most ${MAX_COUNT} times`);
     for (let i = 0; i < (dcmd.takesCount ? 1 : (count ?? 1)); i++) {
       session.moveDot(session.dot);
       call.dot = command.address || dcmd.address === 'required' ? Number(session.dot) : undefined;
@@ -86,10 +90,12 @@ export class Stage {
   *values(rows: Iterable<unknown>): Generator<Value> {
     const { pipe } = this.dcmd;
     if (typeof pipe !== 'function') {
-      for (const line of this.lines(rows)) if (line.trim() !== '') yield this.session.evaluate(line);
+      for (const line of this.lines(rows)) if (!/^\s*(?:$|\/\/)/.test(line)) yield this.session.evaluate(line);
       return;
     }
+    let done = 0;
     for (const row of rows) {
+      if (++done % PROGRESS_EVERY === 0) this.session.terminal.progress?.(`${done} values piped`);
       const value = pipe(row);
       if (typeof value === 'object') yield* value;
       else yield value;
@@ -148,12 +154,15 @@ const isValue = (row: unknown): row is Value => typeof row === 'number' || typeo
 export function connect(
   session: Session,
   commands: readonly Command[],
-): { last: Stage; rows: Iterable<unknown>; json: boolean } {
+  piping = false,
+): { last: Stage; rows: Iterable<unknown> } {
   if (commands[0].address) session.moveDot(commands[0].address(session));
-  const stages = commands.map((command, i) => new Stage(session, command, i > 0, i < commands.length - 1));
+  const stages = commands.map((command, i) => new Stage(session, command, i > 0, piping || i < commands.length - 1));
   let rows = stages[0].rows(undefined);
   for (let i = 1; i < stages.length; i++) rows = stages[i].rows(stages[i - 1].values(rows));
-  return { last: stages[stages.length - 1], rows, json: stages.some(({ json }) => json) };
+  const last = stages[stages.length - 1];
+  last.call.json = session.json || stages.some(({ call }) => call.json);
+  return { last, rows };
 }
 
 /** One JSON array, a row to a line. It is closed even if the rows end in an error. */
@@ -165,7 +174,7 @@ export function* jsonLines(rows: Iterable<unknown>): Generator<string> {
       pending = toJson(row ?? null, 0);
     }
   } finally {
-    yield pending === undefined ? '[]' : `  ${pending}\n]`;
+    yield* pending === undefined ? ['[]'] : [`  ${pending}`, ']'];
   }
 }
 

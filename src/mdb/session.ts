@@ -1,19 +1,23 @@
+import type { ChalkInstance } from 'chalk';
 import { InputError } from '../layout/errors.js';
 import type { Target } from '../target/target.js';
 import type { Dcmd, Value, Walker } from './dcmd.js';
 import { DCMDS } from './dcmds/index.js';
-import { CommandError, didYouMean } from './errors.js';
+import { CommandError, DcmdError, didYouMean } from './errors.js';
 import { compile, type Scope } from './language/expression.js';
 import { type Command, parseStatement, type Statement } from './language/parser.js';
 import { Scanner } from './language/scanner.js';
 import { connect, jsonLines, safeLine } from './pipeline.js';
 import { Registry } from './registry.js';
 import { functionSymbolsOf, heapSymbolsOf } from './symbols.js';
+import { Transcript } from './transcript.js';
 import { WALKERS } from './walkers/index.js';
 
 /** Where a session's output goes, and what it may do outside the dump. */
 export interface Terminal {
+  paint?: ChalkInstance;
   print(line: string): void;
+  progress?(text: string): void;
   /** One line that is no result: an error or a remark. */
   warn(message: string): void;
   /** Runs a shell command on these lines. Returns whether it succeeded. */
@@ -27,6 +31,12 @@ export const enum Status {
   BadDump = 2,
 }
 
+const MAX_DEPTH = 32;
+const HEADING = /^\s*[A-Z][A-Z_% ]+$/;
+const SHOW_DOT: Command = { verb: '=', args: [['K']] };
+
+class TooDeep extends CommandError {}
+
 /** The debugger's state between commands. */
 export class Session implements Scope {
   readonly dcmds = new Registry<Dcmd>(DCMDS);
@@ -38,6 +48,12 @@ export class Session implements Scope {
   json = false;
   status = Status.Ok;
   finished = false;
+  /** Whether the script that is running is to end. */
+  abandoned = false;
+  readonly transcript = new Transcript();
+  private depth = 0;
+  /** Where in a script the running command is, as the start of a message. */
+  private place = (): string => '';
   private currentDot: Value | undefined;
   private givenDot: Value = 0;
   private previous: Command[] = [];
@@ -82,7 +98,9 @@ export class Session implements Scope {
 
   symbol(name: string): bigint | undefined {
     const bare = name.slice(name.lastIndexOf('`') + 1);
-    const addr = this.target.memo(heapSymbolsOf).get(bare) ?? this.target.memo(functionSymbolsOf).get(bare);
+    const heap = this.target.memo(heapSymbolsOf);
+    const addr =
+      heap.get(bare) ?? heap.get(bare.replace(/^umem_/, 'kmem_')) ?? this.target.memo(functionSymbolsOf).get(bare);
     return addr === undefined ? undefined : BigInt(addr);
   }
 
@@ -111,29 +129,90 @@ export class Session implements Scope {
   }
 
   fail(message: string, status = Status.Failed): void {
-    this.terminal.warn(message);
+    this.transcript.write(`kmdb: ${safeLine(message)}`);
+    this.terminal.warn(this.place() + message);
     this.status = status;
   }
 
   /** Runs commands. An error ends only its own statement. */
   run(text: string): void {
+    // An interrupt runs no `finally`.
+    [this.depth, this.place] = [0, () => ''];
+    this.transcript.write(`> ${text}`);
+    try {
+      for (const line of this.output(new Scanner(text))) {
+        this.terminal.print(line);
+        this.transcript.write(line);
+      }
+      this.transcript.flush();
+    } catch (error) {
+      this.report(error);
+    }
+  }
+
+  /** The output of a script file. */
+  *script(path: string, text: string, json: boolean): Generator<string> {
     const scanner = new Scanner(text);
-    while (!scanner.done && !this.finished) {
+    const outer = { place: this.place, json: this.json };
+    this.place = () => `${path}:${scanner.statementLine}: `;
+    this.json = json;
+    try {
+      yield* this.nested(this.output(scanner));
+    } finally {
+      Object.assign(this, outer);
+    }
+  }
+
+  /** What the commands of ::eval give. */
+  *results(text: string, form: 'values' | 'rows' | 'lines'): Generator<unknown> {
+    for (const scanner = new Scanner(text); !scanner.done;) {
+      const { pipeline, shell } = parseStatement(scanner);
+      if (shell !== undefined) throw new CommandError('eval: put the shell command after it, and not inside');
+      if (pipeline.length === 0) continue;
+      const { last, rows } = connect(
+        this,
+        pipeline.with(0, { ...pipeline[0], ...(pipeline[0].verb === undefined && SHOW_DOT) }),
+        form === 'values',
+      );
+      yield* this.nested(form === 'rows' ? rows : last[form](rows));
+    }
+  }
+
+  private *nested<T>(output: Iterable<T>): Generator<T> {
+    if (this.depth >= MAX_DEPTH) throw new TooDeep(`scripts and ::eval are nested more than ${MAX_DEPTH} deep`);
+    this.depth++;
+    try {
+      yield* output;
+    } finally {
+      this.depth--;
+    }
+  }
+
+  private *output(scanner: Scanner): Generator<string> {
+    for (this.abandoned = false; !scanner.done && !this.finished && !(this.abandoned && this.depth > 0);) {
+      this.abandoned = false;
       try {
-        this.execute(parseStatement(scanner));
+        yield* this.execute(parseStatement(scanner));
       } catch (error) {
-        if (error instanceof CommandError) this.fail(error.message);
-        else if (error instanceof InputError) this.fail(error.message, Status.BadDump);
-        else throw error;
+        // Otherwise a script that runs itself twice would never end.
+        if (error instanceof TooDeep && this.depth > 0) throw error;
+        this.report(error);
       }
     }
   }
 
-  private execute({ pipeline, shell }: Statement): void {
+  private report(error: unknown): void {
+    if (error instanceof CommandError || error instanceof DcmdError) this.fail(error.message);
+    else if (error instanceof InputError) this.fail(error.message, Status.BadDump);
+    else throw error;
+  }
+
+  private *execute({ pipeline, shell }: Statement): Generator<string> {
     if (pipeline.length === 0 && shell === undefined) return;
     this.status = Status.Ok;
-    const lines = pipeline.length > 0 ? this.linesOf(this.completed(pipeline)) : undefined;
-    if (shell === undefined) for (const line of lines ?? []) this.terminal.print(line);
+    const lines =
+      pipeline.length > 0 ? this.linesOf(this.completed(pipeline), shell === undefined && this.depth === 0) : undefined;
+    if (shell === undefined) yield* lines ?? [];
     else if (!this.terminal.shell(shell, lines)) this.status = Status.Failed;
   }
 
@@ -141,16 +220,18 @@ export class Session implements Scope {
   private completed(pipeline: Command[]): Command[] {
     const [first] = pipeline;
     if (first.verb !== undefined) return (this.previous = pipeline);
-    const [{ verb, args } = { verb: '=', args: [['K']] }, ...rest] = this.previous;
+    const [{ verb, args } = SHOW_DOT, ...rest] = this.previous;
     return [{ ...first, verb, args }, ...rest];
   }
 
-  private *linesOf(pipeline: Command[]): Generator<string> {
-    const { last, rows, json } = connect(this, pipeline);
-    if (json || this.json) {
-      yield* jsonLines(rows);
-      return;
+  private *linesOf(pipeline: Command[], painted: boolean): Generator<string> {
+    const { last, rows } = connect(this, pipeline);
+    const { dcmd, call } = last;
+    if (call.json && !dcmd.relays) return yield* jsonLines(rows);
+    const paint = painted && this.terminal.paint?.level ? this.terminal.paint : undefined;
+    for (const line of last.lines(rows)) {
+      const tone = paint && (dcmd.tone?.(line) ?? (HEADING.test(line) ? 'bold' : undefined));
+      yield tone ? paint[tone](safeLine(line)) : safeLine(line);
     }
-    for (const line of last.lines(rows)) yield safeLine(line);
   }
 }

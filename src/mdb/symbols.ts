@@ -1,9 +1,22 @@
-import { addressOf } from '../target/store.js';
+import { Meta } from '../layout/constants.js';
+import { addressOf, hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 
-/** The names that stand for addresses: caches and arenas. */
+/** The names that stand for addresses: caches, arenas, logs and the root. */
 export function heapSymbolsOf(target: Target): Map<string, number> {
-  const named = [...target.arenas(), ...target.caches()];
+  const { root, layout } = target.store;
+  const records = {
+    kmdb_root: Meta.Root,
+    kmem_flags: Meta.Root + layout.Root.flags,
+    kmem_transaction_log: root.transactionLog,
+    kmem_failure_log: root.failLog,
+    kmem_slab_log: root.slabLog,
+    kmem_zerosized_log: root.zeroLog,
+  };
+  const globals = Object.entries(records).flatMap(([name, pointer]) =>
+    pointer === 0 ? [] : { name, addr: addressOf(pointer) },
+  );
+  const named = [...target.arenas(), ...target.caches(), ...globals];
   return new Map(named.reverse().map(({ name, addr }) => [name, addr]));
 }
 
@@ -15,4 +28,12 @@ export function functionSymbolsOf(target: Target): Map<string, number> {
       symbols.map((symbol) => [symbol.function, addressOf(Number(frame))] as const),
     ),
   );
+}
+
+const namesOf = (target: Target): Map<number, string> =>
+  new Map([...target.memo(heapSymbolsOf)].map(([name, addr]) => [addr, name]));
+
+/** An address's name, or failing that its digits. */
+export function symbolic(target: Target, addr: number): string {
+  return target.memo(namesOf).get(addr) ?? hex(addr);
 }

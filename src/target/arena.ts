@@ -12,6 +12,10 @@ export interface SegmentView {
   timestamp: number;
 }
 
+export function segmentView(pointer: number, { type, start, size, stack, timestamp }: Fields<'Seg'>): SegmentView {
+  return { addr: addressOf(pointer), type, start, end: start + size, stack, timestamp };
+}
+
 /** A vmem arena in a dump. */
 export class ArenaView {
   readonly addr: number;
@@ -35,14 +39,8 @@ export class ArenaView {
   /** Each span's marker, and then its segments in address order. */
   *segments(): Generator<SegmentView> {
     const ring = this.fields.segments;
-    for (const [pointer, { type, start, size, stack, timestamp }] of this.store.list(
-      'Seg',
-      this.store.read('Seg', ring).next,
-      'next',
-      ring,
-    )) {
-      yield { addr: addressOf(pointer), type, start, end: start + size, stack, timestamp };
-    }
+    for (const [pointer, fields] of this.store.list('Seg', this.store.read('Seg', ring).next, 'next', ring))
+      yield segmentView(pointer, fields);
   }
 
   segmentAt(addr: number): SegmentView | undefined {

@@ -50,6 +50,11 @@ export class SlabView {
     return (this.fields.flags & SlabFlag.Released) !== 0;
   }
 
+  /** Of each buffer, as its cache counts it. */
+  get bufsize(): number {
+    return this.cache.oversize || this.cache.recorded ? this.fields.bufsize : this.cache.fields.bufsize;
+  }
+
   /** Loads the bufctls and the bitmap, for a caller that goes on to read them directly. */
   loadRecords(): void {
     const { store, fields } = this;
@@ -80,10 +85,9 @@ export class SlabView {
   }
 
   private loadedBuffer(index: number): BufferView {
-    const { cache, fields } = this;
+    const { cache, fields, bufsize } = this;
     const { view, layout } = this.store;
     const addr = fields.base + index * fields.chunksize;
-    const bufsize = cache.oversize || cache.recorded ? fields.bufsize : cache.fields.bufsize;
     if (cache.fields.bufctlWords === 0) {
       const free = this.isOnFreeList(index) || cache.inMagazines().has(addr);
       return { addr, size: bufsize, bufsize, state: free ? BufState.Freed : BufState.Allocated, ctl: 0, slab: this };

@@ -132,6 +132,16 @@ export class Target {
     return [...this.store.list('Fault', this.store.root.faults, 'next')].map(([, fault]) => fault).reverse();
   }
 
+  /** The 32-bit word at an address of either memory, or undefined where there is none. */
+  word(addr: number): number | undefined {
+    const view = addr >= META_BASE ? this.store.view : this.memory;
+    const offset = addr >= META_BASE ? addr - META_BASE : addr;
+    if (!view.holds(offset, 4)) return undefined;
+    view.need(offset, 4);
+    const { bytes } = view;
+    return (bytes[offset] | (bytes[offset + 1] << 8) | (bytes[offset + 2] << 16) | (bytes[offset + 3] << 24)) >>> 0;
+  }
+
   /** Bytes of either memory, or undefined where there are none. */
   read(addr: number, length: number): Uint8Array | undefined {
     const [view, offset] = addr >= META_BASE ? [this.store.view, addr - META_BASE] : [this.memory, addr];

@@ -21,7 +21,10 @@ function planted(debug, counts, reply = () => k.KMEM_CBRC_YES) {
     if (!live.has(from)) return k.KMEM_CBRC_DONT_KNOW;
     asked.push(from);
     const answer = reply(from);
-    if (answer === k.KMEM_CBRC_YES) live.set(to, live.get(from)) && bytesOf(heap).copyWithin(to, from, from + size);
+    if (answer === k.KMEM_CBRC_YES) {
+      live.set(to, live.get(from));
+      bytesOf(heap).copyWithin(to, from, from + size);
+    }
     if (answer === k.KMEM_CBRC_YES || answer === k.KMEM_CBRC_DONT_NEED) live.delete(from);
     return answer;
   });

@@ -101,3 +101,65 @@ test('the walkers of a cache', () => {
   ];
   expect(names.map((name) => heap.rows(`conn_cache::walk ${name}`).length)).toEqual([52, 20, 52, 20, 9, 4, 52, 1]);
 });
+
+test('::kmausers, ::allocdby and ::freedby', () => {
+  expect(heap.rows('::kmausers conn_cache kmem_alloc_24')).toMatchObject([{ count: 52, size: 480, bytes: 52 * 480 }]);
+  expect(heap.rows('::kmausers -e kmem_alloc_24').map(({ count }) => count)).toEqual([1, 1, 1, 1]);
+  expect(heap.rows(`${(heap.lost + 4).toString(16)}::kmausers`)).toMatchObject([{ bufaddr: heap.lost, bufsize: 24 }]);
+  const [allocated, freed] = ['allocdby', 'freedby'].map((name) =>
+    heap.rows(`1::${name}`).map(({ bufaddr }) => bufaddr),
+  );
+  expect([allocated.length, allocated[0], freed.length, freed[0], heap.rows('2::allocdby')]).toEqual([
+    52 + 4 + 2,
+    heap.greeting,
+    20 + 1,
+    heap.request,
+    [],
+  ]);
+});
+
+test('::vmem and ::vmem_seg', () => {
+  const inUse = Object.fromEntries(heap.rows('::vmem').map(({ name, inUse }) => [name, inUse / 4096]));
+  expect(inUse).toEqual({ heap: 46, kmem_default: 9 + 1 + 1, kmem_oversize: 35 });
+  const segments = (filter) => heap.rows(`heap::walk vmem_seg | ::vmem_seg ${filter}`).map(({ size }) => size / 4096);
+  expect([segments('-T free'), segments('-T alloc -m 1001'), segments('-c connOpen').length]).toEqual([
+    [255 - 46],
+    [35],
+    9,
+  ]);
+});
+
+test('::kgrep', () => {
+  const found = (options, value = heap.request) =>
+    heap.rows(`${value.toString(16)}::kgrep ${options}`).map(({ addr }) => addr);
+  expect([found(''), found('-d 40'), found('-M ff -A 114'), found('-s 1 -a 110 -A 114', 0xe0)]).toEqual([
+    [0x110],
+    [0x110, 0x114],
+    [0x110],
+    [0x111],
+  ]);
+});
+
+test('the sizes of requests', () => {
+  expect(heap.run('::umem_malloc_dist -d').text).toBe('13\t1\n24\t4');
+  // Each of four buffers has a 73rd of a page and a 64-byte bufctl.
+  expect(heap.rows('kmem_alloc_24::umem_malloc_info')).toMatchObject([
+    { buffers: 4, malloced: 96, overhead: Math.floor(4 * (4096 / 73 + 64)) - 96 },
+  ]);
+});
+
+test('::history, ::whyalive and ::heapmap', () => {
+  const contents = Buffer.from('GET /index.html\n').toString('hex');
+  expect(heap.rows(`${(heap.request + 3).toString(16)}::history`)).toMatchObject([
+    { state: 'allocated' },
+    { state: 'freed', contents },
+  ]);
+  const middle = (heap.head + heap.tail) / 2;
+  expect(heap.rows(`${heap.tail.toString(16)}::whyalive`).map(({ from, addr }) => [from, addr])).toEqual([
+    [0x100, heap.head],
+    [heap.head, middle],
+    [middle, heap.tail],
+  ]);
+  expect(heap.run(`${heap.lost.toString(16)}::whyalive`).text).toContain('it is leaked');
+  expect(heap.run('conn_cache::heapmap -a').text.split('\n')[1]).toBe('  #####2631');
+});

@@ -21,7 +21,8 @@ export function usePlantedHeap() {
   const planted = {
     path: join(scratch(), 'planted.kmd'),
     run: (commands) => mdb(planted.path, commands),
-    rows: (commands) => JSON.parse(planted.run(`${commands} --json`).text),
+    rows: (commands) =>
+      JSON.parse(planted.run(`${commands} --json`).text.replace(/^kmdb: findleaks: this dump lacks.*\n/, '')),
   };
   beforeAll(() => Object.assign(planted, JSON.parse(node([fixture('planted-heap.js'), planted.path]).stdout)));
   return planted;

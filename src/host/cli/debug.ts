@@ -1,7 +1,8 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, fstatSync, readFileSync, statSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { dumpsAt, newestDumpAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
+import { decodeText } from '../../dump/text-file.js';
 import { InputError } from '../../layout/errors.js';
 import { DCMDS } from '../../mdb/dcmds/index.js';
 import { didYouMean } from '../../mdb/errors.js';
@@ -51,11 +52,14 @@ class Debugger {
     const open = (): Target => {
       this.file = new DumpFile(resolveDump(path));
       if (this.file.truncation) say(this.file.truncation);
+      this.file.onProgress = (share) => terminal.progress(`${Math.floor(share * 100)}% of the dump read`);
       return new Target(this.file);
     };
     const { terminal } = this;
     this.session = new Session(open, {
+      paint: terminal.paint,
       print: (line) => terminal.print(line),
+      progress: (text) => terminal.progress(text),
       shell: (command, input) => terminal.shell(command, input),
       // That has been said already.
       warn: (message) => message !== this.file?.truncation && terminal.warn(message),
@@ -76,19 +80,14 @@ class Debugger {
   }
 
   async converse(): Promise<void> {
-    const interactive = process.stdin.isTTY;
-    const lines = createInterface({
-      input: process.stdin,
-      output: interactive ? process.stdout : undefined,
-      prompt: '> ',
-    });
-    if (interactive) lines.prompt();
-    for await (const line of lines) {
-      this.run(line);
+    if (process.stdin.isTTY) return (await import('./prompt.js')).prompt(this.session, this.terminal);
+    // A script that is redirected in may be in any encoding. What comes through a pipe is answered line by line.
+    if (fstatSync(0).isFile()) return this.run(decodeText(readFileSync(0), 'standard input'));
+    for await (const line of createInterface({ input: process.stdin })) {
+      this.run(line.replace(/^\ufeff/, ''));
       if (this.session.finished) break;
-      if (interactive) lines.prompt();
     }
-    lines.close();
+    process.stdin.destroy();
   }
 }
 

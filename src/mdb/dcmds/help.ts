@@ -7,6 +7,7 @@ const WIDTH = 100;
 const OVERVIEW = `A command is [address] [,count] ::dcmd [arguments]. Join dcmds with | and commands with ;
 
   ::status                       what the dump is of, and why it was taken
+  ::diagnose                     what is wrong with it
   ::kmem_slabs                   how full each cache's slabs are
   ::kmem_verify                  check every redzone
   ::findleaks -d                 buffers that nothing points to, with their stacks

@@ -75,5 +75,6 @@ export const kmemVerify = dcmd({
       yield `${name.padEnd(31)} ${hex(addr).padStart(16)} ${corrupt.length === 0 ? 'clean' : plural(corrupt.length, 'corrupt buffer')}`;
     }
   },
+  tone: (line) => (line.includes('corrupt') ? 'red' : undefined),
   pipe: ({ corrupt }) => corrupt.map(({ addr }) => addr),
 });

@@ -1,15 +1,18 @@
 import { identify, inArenas } from '../../analysis/whatis.js';
 import { hex } from '../../target/store.js';
 import { dcmd } from '../dcmd.js';
+import { segmentAt } from '../lookup.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
 import { callerName } from '../render/frames.js';
+import { SEGMENT_HEADING, segmentLines, segmentRow, type SegmentRow } from '../render/segment.js';
 
 interface Row {
   addr: number;
   base: number;
   description: string;
   segment?: number;
+  vmemSeg?: SegmentRow;
   bufctl?: BufctlRow;
   callers?: string[];
 }
@@ -36,6 +39,7 @@ export const whatis = dcmd({
       yield {
         addr,
         ...identity,
+        vmemSeg: identity.segment === undefined ? undefined : segmentRow(target, segmentAt(target, identity.segment)),
         bufctl: record && bufctlRow(target, record),
         callers: callers?.map((stack) => callerName(target.stacks.frames(stack))),
       };
@@ -44,14 +48,20 @@ export const whatis = dcmd({
     if (!found) yield { addr, base: addr, description: 'unknown' };
   },
   *text(rows, { options: { q, b } }) {
-    for (const { addr, base, description, segment, bufctl, callers } of rows) {
+    for (const { addr, base, description, segment, vmemSeg, bufctl, callers } of rows) {
       const place = addr === base ? '' : `${hex(base)}+${hex(addr - base)}, `;
       const control =
         bufctl && (q || b) ? `bufctl ${hex(bufctl.addr)} ` : segment && q ? `vmem_seg ${hex(segment)} ` : '';
-      const detailed = bufctl && !q;
-      yield `${hex(addr)} is ${place}${control}${description}${detailed ? ':' : ''}`;
+      const details = q
+        ? []
+        : bufctl
+          ? [...VERBOSE_HEADING, ...verboseLines(bufctl)]
+          : vmemSeg
+            ? [...SEGMENT_HEADING, ...segmentLines(vmemSeg)]
+            : [];
+      yield `${hex(addr)} is ${place}${control}${description}${details.length > 0 ? ':' : ''}`;
       if (callers?.length && !q) yield `recent callers: ${callers.join(', ')}`;
-      if (detailed) yield* [...VERBOSE_HEADING, ...verboseLines(bufctl)];
+      yield* details;
     }
   },
   pipe: 'refused',

@@ -86,6 +86,8 @@ function operand(scanner: Scanner, depth: number): Expression {
     if (bytes.length > 8) scanner.fail('a character constant has at most 8 characters');
     return () => bytes.reduce((sum, byte) => (sum << 8n) | BigInt(byte), 0n);
   }
+  const name = scanner.take(/"[^"\n]*"/y)?.slice(1, -1);
+  if (name !== undefined) return (scope) => scope.symbol(name) ?? scope.unknownSymbol(name);
   const word = scanner.take(/[\p{L}\p{N}_][\p{L}\p{N}_.`]*/uy);
   if (word) {
     // A word such as `face` is a symbol before it is a number.

@@ -72,6 +72,7 @@ function parseCommand(scanner: Scanner, first: boolean): Command {
 
 /** Parses the next statement. After a syntax error, the scanner is at the start of the next line. */
 export function parseStatement(scanner: Scanner): Statement {
+  scanner.statementAt = scanner.at;
   try {
     const pipeline: Command[] = [];
     if (!scanner.sees(/[;!\n]|$/y)) {

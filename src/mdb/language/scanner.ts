@@ -3,11 +3,17 @@ import { CommandError } from '../errors.js';
 /** A position in a command's text. */
 export class Scanner {
   at = 0;
+  /** Where the latest statement began. */
+  statementAt = 0;
 
   constructor(readonly text: string) {}
 
   get done(): boolean {
     return this.at >= this.text.length;
+  }
+
+  get statementLine(): number {
+    return this.text.slice(0, this.statementAt).split('\n').length;
   }
 
   /** Takes what a sticky pattern matches right here. */

@@ -1,4 +1,4 @@
-import { addressOf } from '../../target/store.js';
+import { addressOf, hex } from '../../target/store.js';
 import { walker } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { bufctlAt } from '../lookup.js';
@@ -6,11 +6,15 @@ import { bufctlAt } from '../lookup.js';
 export const kmemLog = walker({
   name: 'kmem_log',
   aliases: ['umem_log'],
-  summary: 'the records of the transaction log, newest first',
-  start: 'none',
-  *walk({ logs }) {
-    if (!logs.exists) throw new DcmdError('no kmem transaction log');
-    for (const { pointer } of logs.transactions()) yield addressOf(pointer);
+  summary: 'the records of a log, newest first: the transaction log, unless given another such as kmem_failure_log',
+  start: 'optional',
+  *walk({ logs }, addr) {
+    const [name] =
+      [...logs.rings].find(([each, { pointer }]) =>
+        addr === undefined ? each === 'transaction' : addr === addressOf(pointer),
+      ) ?? [];
+    if (!name) throw new DcmdError(addr === undefined ? 'no kmem transaction log' : `${hex(addr)} is not a log header`);
+    for (const { pointer } of logs.records(name)) yield addressOf(pointer);
   },
 });
 

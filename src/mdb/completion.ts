@@ -1,0 +1,32 @@
+import { InputError } from '../layout/errors.js';
+import type { Session } from './session.js';
+import { heapSymbolsOf } from './symbols.js';
+import { typesOf } from './types.js';
+import { cacheWalkers } from './walkers/buffers.js';
+
+function candidates(session: Session, before: string, word: string): string[] {
+  const { target, dcmds } = session;
+  if (before.endsWith('::')) return dcmds.names();
+  const [, verb = '', rest = ''] = /::(\w+)([^|;]*)$/.exec(before) ?? [];
+  const operands = rest.split(/\s+/).filter((each) => /^\w/.test(each));
+  if (word.startsWith('-'))
+    return [...Object.keys(dcmds.find(verb)?.options ?? {}).map((letter) => `-${letter}`), '--json'];
+  if (verb === 'help') return dcmds.names();
+  if (verb === 'walk') return [...session.walkers.names(), ...target.memo(cacheWalkers).names()];
+  if (!dcmds.find(verb)?.operands?.includes('type')) return [...target.memo(heapSymbolsOf).keys()];
+  const types = target.memo(typesOf);
+  return operands.length === 0 ? [...types.keys()] : (types.get(operands[0])?.members.map(({ name }) => name) ?? []);
+}
+
+/** What the last word of a line may become, and that word. */
+export function complete(session: Session, line: string): [string[], string] {
+  const word = /(?:(?<=\s)--?)?\w*$/.exec(line)?.[0] ?? '';
+  try {
+    const names = candidates(session, line.slice(0, line.length - word.length), word);
+    // A name from the dump must not put anything but a name on the command line.
+    return [[...new Set(names)].filter((name) => name.startsWith(word) && /^[\w.-]+$/.test(name)), word];
+  } catch (error) {
+    if (error instanceof InputError) return [[], word];
+    throw error;
+  }
+}

@@ -1,0 +1,81 @@
+import { isPowerOfTwo, roundUp } from '../../layout/constants.js';
+import { hex } from '../../target/store.js';
+import { dcmd, type Invocation } from '../dcmd.js';
+import { CommandError } from '../errors.js';
+import { flag, number } from '../options.js';
+import { dumpHeading, dumpLine, type DumpStyle, PLAIN_DUMP } from '../render/hexdump.js';
+
+const OPTIONS = {
+  l: number('length', 'how many bytes, in place of the count'),
+  g: number('n', 'bytes to a group (4)'),
+  w: number('n', '16-byte units to a line (1)'),
+  e: flag('show groups as integers, without the heading and the text'),
+  q: flag('leave the text out'),
+  r: flag('show offsets from the address'),
+  s: flag('show repeated lines as *'),
+  t: flag('only the bytes asked for'),
+  u: flag('start the lines at the address, and not at a multiple of 16'),
+};
+
+/** One line. */
+interface Row {
+  addr: number;
+  /** In hex. */
+  bytes: string;
+  /** The range that was asked for. */
+  start: number;
+  end: number;
+}
+
+function styleOf({ options: { g = PLAIN_DUMP.group, w = 1, e, q } }: Invocation<typeof OPTIONS>): DumpStyle {
+  if (w < 1 || w > 16) throw new CommandError('dump: the width is from 1 to 0t16');
+  if (!isPowerOfTwo(g) || (w * 16) % g !== 0)
+    throw new CommandError('dump: a group is a power of 2 that divides the line');
+  return { group: g, width: w * 16, ascii: !q && !e, integers: e === true };
+}
+
+export const dump = dcmd({
+  name: 'dump',
+  summary: 'show memory in hex and as text',
+  description: 'The count is a number of bytes. Dot moves past them.',
+  example: '::walk kmem | ::head -1 | ::dump -l 30',
+  address: 'required',
+  options: OPTIONS,
+  takesCount: true,
+  *run(call): Generator<Row> {
+    const { session, options, dot: start = 0 } = call;
+    const { width } = styleOf(call);
+    const first = options.u || options.r ? start : start - (start % 16);
+    const end = start + (options.l ?? call.count ?? first + width - start);
+    const last = options.t ? end : first + roundUp(end - first, width);
+    for (let line = first; line < last; line += width) {
+      const addr = options.t ? Math.max(line, start) : line;
+      yield {
+        addr,
+        bytes: Buffer.from(session.read(addr, Math.min(last, line + width) - addr)).toString('hex'),
+        start,
+        end,
+      };
+    }
+    session.dot = end;
+  },
+  *text(rows, invocation) {
+    const { options } = invocation;
+    const style = styleOf(invocation);
+    const aligned = !options.u && !options.r;
+    let [previous, repeats] = ['', 0];
+    for (const { addr, bytes, start, end } of rows) {
+      const [origin, first, last] = [options.r ? start : 0, addr <= start, addr + bytes.length / 2 >= end];
+      const skip = aligned ? addr % 16 : 0;
+      const labelWidth = hex(Math.max(start, end - 1) - origin).length;
+      if (first && !options.e)
+        yield dumpHeading(labelWidth, aligned ? 0 : start - origin, aligned ? start % 16 : 0, style);
+      repeats = options.s && !first && !last && bytes === previous ? repeats + 1 : 0;
+      previous = bytes;
+      if (repeats === 1) yield '*';
+      if (repeats === 0)
+        yield dumpLine(hex(addr - skip - origin).padStart(labelWidth), Buffer.from(bytes, 'hex'), style, skip);
+    }
+  },
+  pipe: 'refused',
+});

@@ -1,0 +1,77 @@
+import { META_BASE, roundUp } from '../../layout/constants.js';
+import { hex } from '../../target/store.js';
+import { type Call, dcmd } from '../dcmd.js';
+import { CommandError } from '../errors.js';
+import { bits, flag, number } from '../options.js';
+
+const OPTIONS = {
+  v: flag('show the value that was found too'),
+  s: number('size', 'the size of a word: 1, 2, 4 (the default) or 8'),
+  a: number('low', 'search from this address'),
+  A: number('high', 'search up to this address'),
+  d: bits('distance', 'match values from dot up to so far beyond it'),
+  m: bits('mask', 'compare only these bits'),
+  M: bits('mask', 'ignore these bits'),
+};
+const STEP = 1 << 16;
+const NARROW = { 1: Uint8Array, 2: Uint16Array, 4: Uint32Array };
+
+/** Gives the indexes of the matching words of a block. A word matches if `(word & mask) - low` is below `span`. */
+function matcherFor(
+  { session, options: { d = 1n, m, M } }: Call<typeof OPTIONS>,
+  size: number,
+): (block: Uint8Array) => number[] {
+  const mask = BigInt.asUintN(size * 8, m ?? ~(M ?? 0n));
+  const low = (m ?? M) === undefined ? session.dot : session.dot & mask;
+  return ({ buffer, byteOffset, length }) => {
+    const found: number[] = [];
+    if (size === 8) {
+      new BigUint64Array(buffer, byteOffset, length / 8).forEach(
+        (word, i) => (word & mask) >= low && (word & mask) < low + d && found.push(i),
+      );
+      return found;
+    }
+    const words = new NARROW[size as keyof typeof NARROW](buffer as ArrayBuffer, byteOffset, length / size);
+    const [kept, from, to] = [Number(mask) | 0, Number(low), Number(low + d)];
+    for (let i = 0; i < words.length; i++) {
+      const word = (words[i] & kept) >>> 0;
+      if (word >= from && word < to) found.push(i);
+    }
+    return found;
+  };
+}
+
+export const kgrep = dcmd({
+  name: 'kgrep',
+  aliases: ['ugrep'],
+  summary: 'find the words that hold a value',
+  description:
+    "It searches the program's memory, and the allocator's metadata (from 100000000) only where -a or -A reaches there.",
+  example: '::walk kmem | ::head -1 | ::kgrep | ::whatis -q',
+  address: 'required',
+  options: OPTIONS,
+  *run(call) {
+    const { target, session, options } = call;
+    const { s: size = 4, a: low = 0, A: high = low < META_BASE ? META_BASE : Infinity } = options;
+    if ([options.d, options.m, options.M].filter((each) => each !== undefined).length > 1)
+      throw new CommandError('only one of -d, -m and -M may be specified');
+    if (![1, 2, 4, 8].includes(size)) throw new CommandError('size must be a power of 2, up to 8');
+    const matches = matcherFor(call, size);
+    for (const [base, { size: length }] of [
+      [0, target.memory],
+      [META_BASE, target.store.view],
+    ] as const) {
+      const end = Math.floor(Math.min(high, base + length) / size) * size;
+      for (let start = roundUp(Math.max(low, base), size); start < end; start += STEP) {
+        for (const index of matches(session.read(start, Math.min(STEP, end - start)))) {
+          const addr = start + index * size;
+          yield { addr, value: session.load(BigInt(addr), size) };
+        }
+      }
+    }
+  },
+  *text(rows, { options }) {
+    for (const { addr, value } of rows) yield options.v ? `${hex(addr)}:\t${hex(value)}` : hex(addr);
+  },
+  pipe: (row) => row.addr,
+});

@@ -1,0 +1,77 @@
+import { forEachLive, ownersOf } from '../../analysis/owners.js';
+import type { FrameSymbol } from '../../layout/image.js';
+import type { CacheView } from '../../target/cache.js';
+import { addressOf, hex } from '../../target/store.js';
+import { type Call, dcmd } from '../dcmd.js';
+import { DcmdError, didYouMean } from '../errors.js';
+import { flag } from '../options.js';
+import { bufctlRow, type BufctlRow } from '../render/bufctl.js';
+import { frameLine } from '../render/frames.js';
+
+const NOTABLE = { bytes: 8192, count: 100 };
+
+type Row =
+  | ({ type: 'allocation'; bufsize: number } & BufctlRow)
+  /** `addr` is the bufctl of one of its buffers. */
+  | { type: 'owner'; addr: number; bytes: number; count: number; size: number; stack: FrameSymbol[] };
+
+function cachesOf({ target, name, operands }: Call): CacheView[] {
+  const [noun, flagName] = name === 'umausers' ? ['umem', 'UMF_AUDIT'] : ['kmem', 'KMF_AUDIT'];
+  const all = [...target.caches(), target.cache(target.store.root.oversize)];
+  const named = operands.map((wanted) => {
+    const cache = all.find((each) => each.name === wanted);
+    if (!cache)
+      throw new DcmdError(
+        `unknown ${noun} cache: ${wanted}${didYouMean(
+          wanted,
+          all.map((each) => each.name),
+        )}`,
+      );
+    if (!cache.audited) throw new DcmdError(`${flagName} is not enabled for ${wanted}`);
+    return cache;
+  });
+  const caches = named.length > 0 ? named : all.filter((cache) => cache.audited);
+  if (caches.length === 0) throw new DcmdError(`${flagName} is not enabled for any caches`);
+  return caches;
+}
+
+export const kmausers = dcmd({
+  name: 'kmausers',
+  aliases: ['umausers'],
+  summary: 'show who holds the most memory, by stack',
+  description:
+    'A group is shown if it has 8192 bytes or 100 allocations. An address keeps only the buffer that holds it. It pipes one bufctl for each group.',
+  example: '::kmausers -e kmem_alloc_48',
+  address: 'optional',
+  operands: '[cache ...]',
+  options: { e: flag('show every group, however small'), f: flag('first list each allocation') },
+  *run(call): Generator<Row> {
+    const { target, dot, options } = call;
+    const given = dot !== undefined && target.caches().find((cache) => cache.addr === dot);
+    const caches = new Set(cachesOf(given ? { ...call, operands: [given.name] } : call));
+    const only = dot === undefined || given ? undefined : (target.bufferAt(dot)?.ctl ?? 0);
+    const slabs = only === undefined ? () => target.slabs() : () => [target.slabAt(dot ?? 0) ?? []].flat();
+    const wanted = (cache: CacheView): boolean => caches.has(cache);
+    for (const slab of options.f || only !== undefined ? slabs() : []) {
+      const ctls: number[] = [];
+      if (wanted(slab.cache)) forEachLive(target, slab, (ctl) => (only ?? ctl) === ctl && ctls.push(ctl));
+      for (const ctl of ctls)
+        yield { type: 'allocation', bufsize: slab.bufsize, ...bufctlRow(target, target.transaction(ctl)) };
+    }
+    if (only !== undefined) return;
+    for (const { ctl, count, size, stack } of ownersOf(target, wanted)) {
+      const bytes = count * size;
+      if (options.e || bytes >= NOTABLE.bytes || count >= NOTABLE.count)
+        yield { type: 'owner', addr: addressOf(ctl), bytes, count, size, stack: target.stacks.frames(stack) };
+    }
+  },
+  *text(rows) {
+    for (const row of rows) {
+      yield row.type === 'owner'
+        ? `${row.bytes} bytes for ${row.count} allocations with data size ${row.size}:`
+        : `size ${row.bufsize}, addr ${hex(row.addr)}, thread ${hex(row.thread)}, cache ${row.cacheName}`;
+      for (const frame of row.stack) yield `\t ${frameLine(frame)}`;
+    }
+  },
+  pipe: (row) => row.addr,
+});

@@ -1,0 +1,82 @@
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { codeOf } from '../../dump/system-errors.js';
+import { InputError, messageOf } from '../../layout/errors.js';
+import * as api from '../api.js';
+import { type Dcmd, dcmd, type Walker } from '../dcmd.js';
+import { CommandError, DcmdError } from '../errors.js';
+
+interface Extension {
+  dcmds?: Dcmd[];
+  walkers?: Walker[];
+}
+
+const REASONS: Record<string, string> = {
+  ERR_REQUIRE_ESM: 'an ES module needs Node 20.19 or later',
+  ERR_REQUIRE_ASYNC_MODULE: 'it has a top-level await',
+};
+
+function extensionAt(path: string): Extension {
+  try {
+    const exported = createRequire(import.meta.url)(resolve(path)) as { default?: unknown };
+    const main = exported.default ?? exported;
+    return (typeof main === 'function' ? (main as (given: typeof api) => Extension | undefined)(api) : main) ?? {};
+  } catch (error) {
+    throw new DcmdError(`cannot load ${path}: ${REASONS[codeOf(error) ?? ''] ?? messageOf(error).split('\n')[0]}`);
+  }
+}
+
+/** A mistake in a user's code ends its command, and not the session. */
+function contained<Args extends unknown[], T>(
+  name: string,
+  work: (...args: Args) => Iterable<T>,
+): (...args: Args) => Iterable<T> {
+  return function* (...args) {
+    try {
+      yield* work(...args);
+    } catch (error) {
+      if (error instanceof InputError || error instanceof CommandError) throw error;
+      // The module may have its own copy of kmdb, and so of this class.
+      throw (error as Error | undefined)?.name === 'DcmdError'
+        ? new DcmdError(messageOf(error))
+        : new CommandError(`${name}: ${messageOf(error)}`);
+    }
+  };
+}
+
+export const load = dcmd({
+  name: 'load',
+  summary: 'add the dcmds and walkers of a JavaScript module',
+  description:
+    "The module exports { dcmds, walkers }, or a function that is given the exports of 'kmdb/dcmd' and returns that.",
+  example: '::load ./strings.js',
+  address: 'none',
+  operands: 'file',
+  run({ session, operands: [path] }) {
+    const { dcmds = [], walkers = [] } = extensionAt(path);
+    const sound = (all: unknown, method: string): boolean =>
+      Array.isArray(all) &&
+      all.every(
+        (each?: Record<string, unknown>) =>
+          typeof each?.name === 'string' &&
+          /^[\w.-]+$/.test(each.name) &&
+          typeof each.summary === 'string' &&
+          typeof each[method] === 'function',
+      );
+    if (!sound(dcmds, 'run') || !sound(walkers, 'walk') || dcmds.length + walkers.length === 0) {
+      throw new DcmdError(
+        `cannot load ${path}: it must give dcmds, each with a name, a summary and run(), or walkers, each with a name, a summary and walk()`,
+      );
+    }
+    for (const each of dcmds) {
+      session.dcmds.add({
+        ...each,
+        address: each.address ?? 'optional',
+        run: contained(each.name, each.run.bind(each)),
+        text: each.text && contained(each.name, each.text.bind(each)),
+      });
+    }
+    for (const each of walkers) session.walkers.add({ ...each, walk: contained(each.name, each.walk.bind(each)) });
+    return [];
+  },
+});

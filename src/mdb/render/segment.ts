@@ -1,0 +1,55 @@
+import { SegType } from '../../layout/constants.js';
+import type { FrameSymbol } from '../../layout/image.js';
+import type { SegmentView } from '../../target/arena.js';
+import { hex } from '../../target/store.js';
+import type { Target } from '../../target/target.js';
+import { fields, stackLines } from './bufctl.js';
+import { callerName } from './frames.js';
+
+export interface SegmentRow {
+  addr: number;
+  type: string;
+  start: number;
+  end: number;
+  size: number;
+  /** These four are empty unless it is an audited allocation. */
+  thread: number;
+  timestamp: number;
+  who: string;
+  stack: FrameSymbol[];
+}
+
+export const SEGMENT_TYPES: Record<number, string> = {
+  [SegType.Alloc]: 'ALLC',
+  [SegType.Free]: 'FREE',
+  [SegType.Span]: 'SPAN',
+};
+
+export function segmentRow({ stacks }: Target, { addr, type, start, end, ...audit }: SegmentView): SegmentRow {
+  const id = type === SegType.Alloc ? audit.stack : 0;
+  const stack = stacks.frames(id);
+  const [timestamp, who] = id === 0 ? [0, ''] : [audit.timestamp, callerName(stack)];
+  return {
+    addr,
+    type: SEGMENT_TYPES[type] ?? '????',
+    start,
+    end,
+    size: end - start,
+    thread: stacks.thread(id),
+    timestamp,
+    who,
+    stack,
+  };
+}
+
+export const SEGMENT_HEADING = [
+  `${fields('ADDR')} TYPE ${fields('START', 'END', 'SIZE')}`,
+  `${fields('')}      ${fields('THREAD', 'TIMESTAMP')}`,
+];
+
+/** The body of `::vmem_seg -v`. */
+export function segmentLines({ addr, type, start, end, size, thread, timestamp, stack }: SegmentRow): string[] {
+  const audit =
+    stack.length === 0 ? [] : [`${fields('')}      ${fields(hex(thread), hex(timestamp))}`, ...stackLines(stack)];
+  return [`${fields(hex(addr))} ${type} ${fields(hex(start), hex(end), String(size))}`, ...audit];
+}

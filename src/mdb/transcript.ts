@@ -1,0 +1,44 @@
+import { appendFileSync } from 'node:fs';
+import { stripVTControlCharacters } from 'node:util';
+import { causeOf } from '../dump/system-errors.js';
+import { CommandError } from './errors.js';
+
+const FLUSH_AT = 1 << 16;
+
+/** The file that ::log appends commands and output to. */
+export class Transcript {
+  /** The latest, which is kept while logging is off. */
+  path?: string;
+  enabled = false;
+  private pending = '';
+
+  start(path: string): void {
+    this.stop();
+    this.append(path, '');
+    [this.path, this.enabled] = [path, true];
+  }
+
+  stop(): void {
+    this.flush();
+    this.enabled = false;
+  }
+
+  write(line: string): void {
+    if (this.enabled && (this.pending += `${stripVTControlCharacters(line)}\n`).length >= FLUSH_AT) this.flush();
+  }
+
+  flush(): void {
+    const text = this.pending;
+    this.pending = '';
+    if (text !== '' && this.path !== undefined) this.append(this.path, text);
+  }
+
+  private append(path: string, text: string): void {
+    try {
+      appendFileSync(path, text);
+    } catch (error) {
+      this.enabled = false;
+      throw new CommandError(`cannot log to ${path}: ${causeOf(error)}`);
+    }
+  }
+}
