@@ -1,11 +1,12 @@
-import { Args, Command, Flags } from '@oclif/core';
+import { Args, Command } from '@oclif/core';
+import { FORMAT_FLAGS, formatOf, TRIAGE_FLAGS, triageFiles } from './shared-flags.js';
 
 export default class Diagnose extends Command {
-  static override summary = 'Explain what went wrong in dumps.';
+  static override summary = 'Explain what went wrong in dumps. The same bug in many is listed once.';
   static override usage = 'diagnose [OPTIONS] DUMP-OR-FOLDER...';
   static override examples = [
     '<%= config.bin %> diagnose kmdb-dumps',
-    '<%= config.bin %> diagnose --json server-4312.kmd',
+    '<%= config.bin %> diagnose --format sarif server-4312.kmd',
   ];
   static override strict = false;
   static override args = {
@@ -14,11 +15,11 @@ export default class Diagnose extends Command {
       ignoreStdin: true,
     }),
   };
-  static override flags = { json: Flags.boolean({ description: 'Print { "findings": [...] }, worst first.' }) };
+  static override flags = { ...FORMAT_FLAGS, ...TRIAGE_FLAGS };
 
   async run(): Promise<void> {
     const { flags, argv } = await this.parse(Diagnose);
     const { diagnoseDumps } = await import('../src/host/cli/diagnose.js');
-    process.exitCode = diagnoseDumps(argv as string[], flags.json);
+    process.exitCode = diagnoseDumps(argv as string[], formatOf(flags), triageFiles(flags));
   }
 }

@@ -1,7 +1,9 @@
 import Debug from './debug.js';
 import Diagnose from './diagnose.js';
+import Diff from './diff.js';
 import Inspect from './inspect.js';
+import Report from './report.js';
 import Run from './run.js';
 
 // Each command loads its work only when it runs, so that none pays for the others at start-up.
-export const COMMANDS = { run: Run, diagnose: Diagnose, debug: Debug, inspect: Inspect };
+export const COMMANDS = { run: Run, diagnose: Diagnose, diff: Diff, report: Report, debug: Debug, inspect: Inspect };

@@ -1,5 +1,6 @@
 import { Args, Command, Flags } from '@oclif/core';
 import { ALLOCATOR_FLAG } from './inspect.js';
+import { TRIAGE_FLAGS, triageFiles } from './shared-flags.js';
 
 export default class Run extends Command {
   static override summary = 'Run a WASI program, or any command that uses Node, on the debugging allocator.';
@@ -21,7 +22,23 @@ export default class Run extends Command {
       helpValue: 'DIR',
     }),
     dump: Flags.string({ description: 'Always dump at exit, to this file.', helpValue: 'FILE' }),
-    leaks: Flags.boolean({ description: 'Report leaks at exit (default: on for a WASI program).', allowNo: true }),
+    leaks: Flags.boolean({
+      description: 'Report leaks at exit (default: on for a WASI program, off for a command).',
+      allowNo: true,
+    }),
+    'keep-going': Flags.boolean({ description: 'Collect distinct findings, and do not stop at the first.' }),
+    every: Flags.string({
+      description: 'Take a snapshot this often: 500ms, 10s, 5m. SIGUSR2 takes one at any time.',
+      helpValue: 'TIME',
+    }),
+    keep: Flags.integer({
+      description: 'Keep so many periodic snapshots, spread over the run (default: 10).',
+      helpValue: 'N',
+      min: 2,
+      max: 10_000,
+    }),
+    'snapshot-contents': Flags.boolean({ description: "Put the program's memory in snapshots too." }),
+    ...TRIAGE_FLAGS,
     'error-exitcode': Flags.integer({
       description: 'The exit status when there are findings (default: 1).',
       helpValue: 'N',
@@ -59,6 +76,6 @@ export default class Run extends Command {
     const { flags, argv } = await this.parse(Run);
     if (argv.length === 0) this.error('name a program to run: kmdb run PROG.wasm, or kmdb run -- COMMAND');
     const { run } = await import('../src/host/cli/run.js');
-    process.exitCode = await run({ ...flags, words: argv as string[] });
+    process.exitCode = await run({ ...flags, words: argv as string[], triage: triageFiles(flags) });
   }
 }

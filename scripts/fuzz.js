@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { runInNewContext } from 'node:vm';
+import { pileUps } from '../dist/src/analysis/pile-up.js';
 import { DumpFile } from '../dist/src/dump/read.js';
 import { settingsFrom } from '../dist/src/host/settings.js';
 import { InputError } from '../dist/src/layout/errors.js';
@@ -109,6 +110,7 @@ const TARGETS = {
         ]);
       }
       run(file, [...EXAMPLES, '::walk vmem | ::walk vmem_seg | ::vmem_seg -v', '::walk freemem | ::count']);
+      pileUps(new Target(file));
     });
   },
   commands({ below, pick }) {

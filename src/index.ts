@@ -10,4 +10,5 @@ export { type CheckedModule, instantiate, type InstantiateOptions } from './host
 export type { CacheOptions, ObjectCache } from './host/library/object-cache.js';
 export type { HeapHandle } from './host/library/runtime.js';
 export type { ArenaOptions, VmemArena, XallocOptions } from './host/library/vmem-arena.js';
+export type { DumpOptions } from './host/live-heap.js';
 export { LockLostError } from './kmem/locks.js';

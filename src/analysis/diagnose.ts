@@ -8,6 +8,7 @@ import { explainFault } from './explain-fault.js';
 import { DAMAGE_CODES, explainWrite } from './explain-write.js';
 import { callerName, describeBuffer, type Finding, finish, publicFrames, worstFirst } from './finding.js';
 import { leakFindings } from './leaks.js';
+import { pileUps } from './pile-up.js';
 import { staleArgument } from './stale-argument.js';
 import { freesBefore } from './stale-free.js';
 import { verifyHeap } from './verify.js';
@@ -128,5 +129,5 @@ export function diagnose(target: Target, unnoticedOnly = false): Finding[] {
   ]);
   findings.push(...drift.map((each) => explainDrift(target, each)));
   if (trap) findings.push(explainTrap(target, trap), ...shortageBefore(target));
-  return [...findings, ...(checkLeaks && roots.complete ? leakFindings(target) : [])].sort(worstFirst);
+  return [...findings, ...(checkLeaks ? (roots.complete ? leakFindings : pileUps)(target) : [])].sort(worstFirst);
 }

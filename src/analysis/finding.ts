@@ -20,6 +20,9 @@ export const KINDS = [
 
 export type FindingKind = (typeof KINDS)[number];
 
+/** Across three or more snapshots. The last two have stopped growing. */
+export type Trend = 'steady' | 'recent' | 'warm-up' | 'filled';
+
 export interface Frame extends StackFrame {
   /** Set on frames in libc, generated glue and dependencies. */
   library?: boolean;
@@ -47,6 +50,10 @@ export interface Finding {
   freedTransactionsAgo?: number;
   /** For a leak: the buffers that only the lost ones hold. `bytes` includes theirs; `count` does not. */
   indirect?: { count: number; bytes: number };
+  /** For growth: how many buffers there are in all, and the bytes that were live at each snapshot. */
+  buffers?: number;
+  liveBytes?: number[];
+  trend?: Trend;
   /** Other stacks that bear on it, each under a short label. */
   related?: { label: string; stack: Frame[] }[];
   notes?: string[];

@@ -1,5 +1,6 @@
 import { SlabFlag } from '../layout/constants.js';
 import type { CacheView } from '../target/cache.js';
+import { corrupt } from '../target/store.js';
 import type { Target } from '../target/target.js';
 
 export interface SlabUsage {
@@ -42,5 +43,6 @@ export function slabUsage(target: Target, cache: CacheView): SlabUsage {
   );
   const partial = ordered.map(([, count]) => count);
   const unused = partial.reduce((sum, count) => sum + chunks - count, 0);
+  if (!(cache.slabCount >= partial.length)) corrupt(`the cache ${cache.name} has more slabs than it counts`);
   return { partial, unmovable: stuck.size, complete: cache.slabCount - partial.length, unused };
 }

@@ -85,6 +85,7 @@ export class DumpFile implements HeapImage {
           ),
       );
       [this.meta, this.memory] = spaces;
+      if (this.info.holds) this.memory.load = () => this.lacksContents();
       this.truncation = this.readIndex(spaces);
     } catch (error) {
       this.close();
@@ -184,6 +185,10 @@ export class DumpFile implements HeapImage {
       done += got;
     }
     return done;
+  }
+
+  private lacksContents(): never {
+    throw new InputError(`${this.path} is a snapshot without contents, and this needs the program's memory`);
   }
 
   private truncated(what: string): never {

@@ -44,13 +44,13 @@ function viaTemporary(image: HeapImage, wanted: string, place: (temporary: strin
 }
 
 /** Saves as PROGRAM-PID.kmd, or with a number after that, and returns the path. */
-export function saveDumpIn(directory: string, image: HeapImage): string {
+export function saveDumpIn(directory: string, image: HeapImage, suffix = ''): string {
   const { program, pid } = image.info;
   const name = basename(program)
     .replace(/\.\w+$/, '')
     .replace(/[^\p{L}\p{N}_.-]/gu, '_')
     .replace(/^[.-]/, '_');
-  const stem = join(directory, `${name.slice(0, 60) || 'heap'}-${pid}`);
+  const stem = join(directory, `${name.slice(0, 60) || 'heap'}-${pid}${suffix}`);
   return viaTemporary(image, `${stem}.kmd`, (temporary) =>
     moveToFreeName(temporary, (attempt) => (attempt === 1 ? `${stem}.kmd` : `${stem}-${attempt}.kmd`)),
   );

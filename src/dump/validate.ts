@@ -53,6 +53,7 @@ const manifest = shape({
     drift: optional(listOf(shape({ stack: count, calls: count, bytes: count }))),
     passed: optional(listOf(address)),
     checkLeaks: flag,
+    holds: optional(listOf((hold) => listOf(count)(hold) && (hold as unknown[]).length === 4)),
   }),
 });
 

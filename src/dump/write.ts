@@ -1,12 +1,23 @@
 import { writeSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
-import type { HeapImage } from '../layout/image.js';
+import type { HeapImage, Space } from '../layout/image.js';
 import { BLOCK_BYTES, Header, MAGIC, type Manifest, SPACES, VERSION } from './format.js';
 
 const ZEROS = Buffer.alloc(BLOCK_BYTES);
 
 function writeAll(fd: number, bytes: Uint8Array): void {
   for (let done = 0; done < bytes.length;) done += writeSync(fd, bytes, done);
+}
+
+function blockOf(space: Space, offset: number, length: number): Uint8Array {
+  const blank = space.blank?.filter(({ start, end }) => start < offset + length && end > offset) ?? [];
+  if (blank.some(({ start, end }) => start <= offset && end >= offset + length)) return ZEROS;
+  space.load(offset, length);
+  const block = new Uint8Array(space.buffer, offset, length);
+  return blank.reduce(
+    (copy, { start, end }) => copy.fill(0, Math.max(0, start - offset), end - offset),
+    blank.length > 0 ? block.slice() : block,
+  );
 }
 
 /** Writes an image to an open file. Blocks that are all zero are left out. */
@@ -17,8 +28,7 @@ export function writeImage(fd: number, image: HeapImage): void {
     const space = image[name];
     for (let start = 0; start < space.size; start += BLOCK_BYTES) {
       const length = Math.min(BLOCK_BYTES, space.size - start);
-      space.load(start, length);
-      const block = new Uint8Array(space.buffer, start, length);
+      const block = blockOf(space, start, length);
       if (ZEROS.compare(block, 0, length, 0, length) === 0) continue;
       blocks.push(block);
       index.push(number, start / BLOCK_BYTES, crc32(block));

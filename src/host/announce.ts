@@ -1,5 +1,6 @@
 import { Chalk, type ChalkInstance } from 'chalk';
 import { isatty } from 'node:tty';
+import { sourceQuoter } from '../report/source.js';
 import { findingsText } from '../report/text.js';
 import type { Outcome } from './live-heap.js';
 import { say, STDERR, writeNow } from './streams.js';
@@ -17,6 +18,9 @@ export function paintFor(fd: number): ChalkInstance {
 export function announce({ findings, dump, dumpError }: Outcome): void {
   const limit = dump === undefined ? Infinity : FINDINGS_SHOWN;
   if (findings.length > 0)
-    writeNow(STDERR, `\nkmdb: ${findingsText(findings, { paint: paintFor(STDERR), dump, limit })}\n`);
+    writeNow(
+      STDERR,
+      `\nkmdb: ${findingsText(findings, { paint: paintFor(STDERR), quote: sourceQuoter(), dump, limit })}\n`,
+    );
   if (dumpError !== undefined) say(`no dump was written: ${dumpError}`);
 }

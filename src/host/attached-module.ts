@@ -5,6 +5,7 @@ import type { Depth } from '../wasm/attach/context-stacks.js';
 import type { Rewritten } from '../wasm/rewrite/rewrite.js';
 import { urlOfModule } from './call-sites.js';
 import { LiveHeap } from './live-heap.js';
+import { type SnapshotPlan, Snapshotter } from './snapshots.js';
 
 /** A leaf function may use this much below the stack pointer without moving it. */
 const RED_ZONE = 128;
@@ -13,6 +14,7 @@ export interface ModuleOptions extends Omit<AttachOptions, 'outerStack'> {
   origin: ModuleOrigin;
   /** The JavaScript part of the stack is taken for one entry in so many; for none if this is 0. */
   jsStacks: number;
+  snapshots?: SnapshotPlan;
 }
 
 /** One instance of a rewritten module, on the debugging allocator. */
@@ -20,6 +22,7 @@ export class AttachedModule {
   readonly attachment: Attachment;
   readonly heap: LiveHeap;
   readonly stackPointer: (() => number) | undefined;
+  readonly snapshotter: Snapshotter | undefined;
   /** The milliseconds that went into taking JavaScript stacks. */
   jsStackTime = 0;
   private readonly stackTop: number | undefined;
@@ -28,7 +31,7 @@ export class AttachedModule {
   constructor(
     private readonly rewritten: Rewritten,
     instance: WebAssembly.Instance,
-    { origin, jsStacks, ...options }: ModuleOptions,
+    { origin, jsStacks, snapshots, ...options }: ModuleOptions,
   ) {
     const outerStack = (depth: () => Depth): number => {
       if (jsStacks === 0 || this.entries++ % jsStacks !== 0) return skipped;
@@ -48,6 +51,8 @@ export class AttachedModule {
     this.heap.stacksAreWhole &&= jsStacks === 1;
     this.stackPointer = ports.function('stackPointer');
     this.stackTop = this.stackPointer && this.stackPointer() >>> 0;
+    const snapshotter = (this.snapshotter = snapshots && new Snapshotter(this.heap, snapshots));
+    if (snapshotter && this.attachment.contexts) this.attachment.contexts.poll = () => snapshotter.poll();
   }
 
   /** The roots as they are now. They lack whatever wasm locals and JavaScript hold. */

@@ -38,8 +38,8 @@ export class EngineStacks {
   }
 
   /** The stack here, without kmdb's own frames. */
-  here(): number {
-    return this.intern(callSites(this.fullDepth + 2 * SPARE_FRAMES), this.fullDepth);
+  here(depth = this.fullDepth): number {
+    return this.intern(callSites(depth + 2 * SPARE_FRAMES), depth);
   }
 
   /** The stack outside the module's current entry. */

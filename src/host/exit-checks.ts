@@ -1,4 +1,7 @@
+import type { LiveHeap } from './live-heap.js';
+
 export interface ExitCheck {
+  readonly heap: LiveHeap;
   /** `last` is false for a check that comes early, because the heap may not be there at exit. */
   check(last: boolean): void;
 }
@@ -8,8 +11,10 @@ const PINNED = 8;
 /** So many older ones are checked again if the program still has them. Even a WeakRef holds on until the job ends. */
 const WATCHED = 24;
 
-const pinned: ExitCheck[] = [];
-const watched = new Set<WeakRef<ExitCheck>>();
+/** On the global object, since a test runner may load kmdb twice. */
+const KEY = Symbol.for('kmdb.heaps');
+const holder = globalThis as { [KEY]?: { pinned: ExitCheck[]; watched: Set<WeakRef<ExitCheck>> } };
+const { pinned, watched } = (holder[KEY] ??= { pinned: [], watched: new Set() });
 const collected = new FinalizationRegistry<WeakRef<ExitCheck>>((reference) => watched.delete(reference));
 
 export function liveChecks(): ExitCheck[] {

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { diagnose, explain } from '../analysis/diagnose.js';
 import type { Finding } from '../analysis/finding.js';
+import { withoutContents } from '../analysis/snapshot.js';
 import { saveDumpAs, saveDumpIn } from '../dump/save.js';
 import type { Core } from '../kmem/core.js';
 import { stackDepth } from '../kmem/options.js';
@@ -13,6 +14,7 @@ import type { WasmSymbols } from '../symbols/wasm-symbols.js';
 import { Store } from '../target/store.js';
 import { Target } from '../target/target.js';
 import { EngineStacks } from './engine-stacks.js';
+import { defaultDumpDirectory } from './settings.js';
 
 const { Fault } = RECORDS;
 
@@ -20,6 +22,11 @@ const { Fault } = RECORDS;
 export interface DumpPlace {
   file?: string;
   directory?: string;
+}
+
+export interface DumpOptions {
+  /** False leaves the program's data out. What remains is enough for a diff. */
+  contents?: boolean;
 }
 
 export type Occasion = Pick<HeapInfo, 'reason'> & Partial<Pick<HeapInfo, 'exitStatus' | 'trap' | 'checkLeaks'>>;
@@ -99,6 +106,13 @@ export class LiveHeap {
     return image;
   }
 
+  /** Without a path it gets a fresh name in the folder. */
+  writeDump(path: string | undefined, directory: string | undefined, { contents = true }: DumpOptions = {}): string {
+    const whole = this.image({ reason: 'request' });
+    const image = contents ? whole : withoutContents(whole);
+    return path === undefined ? saveDumpIn(directory ?? defaultDumpDirectory(), image) : saveDumpAs(path, image);
+  }
+
   /** Makes sure that a fault which has just been raised has its stack. */
   completeFault(fault: number): void {
     const { meta } = this.core;
@@ -107,13 +121,13 @@ export class LiveHeap {
     if (!this.stacksAreWhole || meta.words[stackField] === 0) meta.set(stackField, this.stacks.here());
   }
 
-  /** Explains a fault that the allocator has just raised, alone or with `allFindings`, and dumps the heap. */
-  reportFault(fault: number, place: DumpPlace, allFindings = false): Outcome {
+  /** Explains a fault that the allocator has just raised, alone or with `allFindings`, and dumps the heap if `place` says to. */
+  reportFault(fault: number, place: (finding: Finding) => DumpPlace, allFindings = false): Outcome {
     this.completeFault(fault);
     const image = this.image({ reason: 'fault' });
     const target = new Target(image);
     const findings = allFindings ? diagnose(target) : [explain(target, target.store.read('Fault', fault))];
-    return { findings, ...save(image, place) };
+    return { findings, ...save(image, place(findings[0])) };
   }
 
   /** Checks the whole heap. It is dumped if anything is wrong, or if `place` names a file. `damageOnly` leaves out its faults. */

@@ -105,7 +105,7 @@ export class Auditor {
     words[ctl + Bufctl.priorAlloc] = words[ctl + Bufctl.allocStack];
     words[ctl + Bufctl.priorFree] = words[ctl + Bufctl.stack];
     words[ctl + Bufctl.allocStack] = stack;
-    words[ctl + Bufctl.contents] = 0;
+    words[ctl + Bufctl.contents] = words[Meta.Root + Root.entry];
     floats[(ctl + Bufctl.allocTime) >> 1] = floats[TIME] + 1;
     this.record(ctl, stack);
   }

@@ -21,6 +21,9 @@ export const enum Size {
 /** The debugger shows metadata here, above all that a wasm32 program can address. */
 export const META_BASE = 0x1_0000_0000;
 
+/** Marks the number of a call from JavaScript, where a pointer could be. No word index is as large. */
+export const ENTRY_MARK = 0x4000_0000;
+
 /** Word index of the Root record. The words below it stay unused, so that 0 is a null pointer. */
 export const enum Meta {
   Root = 16,

@@ -4,6 +4,8 @@ import type { LayoutTable } from './record.js';
 export interface Space {
   readonly buffer: ArrayBufferLike;
   readonly size: number;
+  /** What is written to a file as zeros. */
+  readonly blank?: Range[];
   /** Makes a range of `buffer` valid to read. */
   load(offset: number, length: number): void;
 }
@@ -50,6 +52,9 @@ export interface Drift {
   bytes: number;
 }
 
+/** So many `holders` from one stack point to so many `buffers` from another. */
+export type Hold = [holderStack: number, heldStack: number, holders: number, buffers: number];
+
 export interface HeapInfo {
   program: string;
   pid: number;
@@ -66,8 +71,10 @@ export interface HeapInfo {
   /** The numbers that JavaScript passed to the call into the module that was running. */
   passed?: number[];
   roots: Roots;
-  /** Whether unreachable buffers count as findings. */
+  /** Whether leaks count as findings: what is unreachable if the roots are complete, else what has piled up. */
   checkLeaks: boolean;
+  /** Only in a snapshot without contents: what its pointers showed. */
+  holds?: Hold[];
 }
 
 /** All that the debugger knows of a heap. A running heap and a dump file both provide one. */

@@ -41,6 +41,8 @@ const DECLARATIONS = {
     storeLock: '*Lock',
     stopping: 'u32',
     lockLostBy: 'u32',
+    /** For a module: which call from its JavaScript stack the current one is, from 1, with ENTRY_MARK. */
+    entry: 'u32',
     /** Whether a move callback is running. */
     moving: 'u32',
     /** The metadata store's own state: its first unused word, and its lists of free blocks. */
@@ -235,7 +237,8 @@ const DECLARATIONS = {
     allocStack: '*Stack',
     /** In a bufctl, its copy in the log; in the log, the buffer's record before this one. */
     lastlog: '*Bufctl',
-    contents: '*Contents',
+    /** Freed: its *Contents. Allocated: the root's `entry` at the time. */
+    contents: 'u32',
     /** Nanoseconds since the heap was made. No two transactions share one, so allocTime identifies an allocation. */
     timestamp: 'f64',
     allocTime: 'f64',

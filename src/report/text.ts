@@ -1,7 +1,8 @@
 import { Chalk, type ChalkInstance } from 'chalk';
-import { isAbsolute, relative } from 'node:path';
+import { isAbsolute } from 'node:path';
 import { type Finding, type Frame, plural } from '../analysis/finding.js';
 import { printable, shellWord } from './printable.js';
+import { pathBelow, type Quote } from './source.js';
 
 const MAX_FRAMES = 12;
 /** Of a run of library frames, this many at each end are shown. */
@@ -13,8 +14,7 @@ const PLAIN = new Chalk({ level: 0 });
 /** A frame's file and line, or its place in its module. */
 export function locationOf({ file, line, module, pc }: Frame): string {
   if (file === undefined) return pc === undefined ? '' : `${module ?? ''}+0x${pc.toString(16)}`;
-  const near = isAbsolute(file) ? relative(process.cwd(), file) : file;
-  return `${near.startsWith('..') ? file : near}${line === undefined ? '' : `:${line}`}`;
+  return `${(isAbsolute(file) && pathBelow(file)) || file}${line === undefined ? '' : `:${line}`}`;
 }
 
 /** Drops the start-up code below the user's outermost frame, and the middle of each long run of library frames. */
@@ -64,7 +64,7 @@ function writtenBytes(written: string, length = 0): string {
 }
 
 /** One finding, as lines. */
-export function findingLines(finding: Finding, paint: ChalkInstance = PLAIN): string[] {
+export function findingLines(finding: Finding, { paint = PLAIN, quote }: TextOptions = {}): string[] {
   const { kind, message, count = 1, written, phrase, notes = [] } = finding;
   const stacks = labelledStacks(finding);
   const labelWidth = Math.max(16, ...stacks.map(([label]) => label.length + 2));
@@ -80,6 +80,8 @@ export function findingLines(finding: Finding, paint: ChalkInstance = PLAIN): st
       const text = `${printable(frame.function).padEnd(nameWidth)} ${printable(locationOf(frame))}`;
       const line = `${text}${i === 0 && remark ? `     ${remark}` : ''}`.trimEnd();
       lines.push(row(i === 0 ? printable(label) : '', frame.library ? paint.dim(line) : line));
+      const source = frame === frames.find(({ library }) => !library) ? quote?.(frame) : undefined;
+      if (source) lines.push(row('', paint.cyan(`  | ${printable(source)}`)));
     });
   }
   const remarks = [...(phrase ? [`kmem:  ${phrase}`] : []), ...notes.map((note) => `note:  ${note}`)];
@@ -88,8 +90,8 @@ export function findingLines(finding: Finding, paint: ChalkInstance = PLAIN): st
   return lines.at(-1) === '' ? lines.slice(0, -1) : lines;
 }
 
-function nextCommand({ kind, address }: Finding): string {
-  if (kind === 'leak') return '::findleaks -d';
+function nextCommand({ kind, address, buffers }: Finding): string {
+  if (kind === 'leak') return buffers === undefined ? '::findleaks -d' : '::kmausers';
   if (kind === 'out-of-memory') return '::kmem_slabs';
   return address === undefined || !Number.isInteger(address) || address < 0
     ? '::status'
@@ -100,6 +102,7 @@ export interface TextOptions {
   paint?: ChalkInstance;
   /** The dump that has the findings. */
   dump?: string;
+  quote?: Quote;
   /** How many findings to show in full. */
   limit?: number;
 }
@@ -107,9 +110,9 @@ export interface TextOptions {
 /** Findings as text that ends with what to do next. */
 export function findingsText(
   findings: readonly Finding[],
-  { paint, dump, limit = Infinity }: TextOptions = {},
+  { paint, quote, dump, limit = Infinity }: TextOptions = {},
 ): string {
-  const blocks = findings.slice(0, limit).map((finding) => findingLines(finding, paint).join('\n'));
+  const blocks = findings.slice(0, limit).map((finding) => findingLines(finding, { paint, quote }).join('\n'));
   const path = dump === undefined ? undefined : printable(shellWord(dump));
   if (findings.length > limit) {
     blocks.push(`and ${plural(findings.length - limit, 'more finding')}${path ? `: kmdb diagnose ${path}` : ''}`);

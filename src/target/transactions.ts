@@ -1,4 +1,4 @@
-import { BufState } from '../layout/constants.js';
+import { BufState, ENTRY_MARK } from '../layout/constants.js';
 import type { Fields } from '../layout/records.js';
 import { addressOf, corrupt, type Store } from './store.js';
 
@@ -80,7 +80,7 @@ export class Logs {
 
   /** What a buffer held when this transaction freed it, unless the content log has gone round since. */
   contents({ contents, addr, serial, size }: Transaction): Uint8Array | undefined {
-    if (contents === 0) return undefined;
+    if (contents === 0 || contents & ENTRY_MARK) return undefined;
     const { store } = this;
     const entry = store.read('Contents', contents);
     if (entry.addr !== addr || entry.serial !== serial >>> 0 || entry.length > size) return undefined;

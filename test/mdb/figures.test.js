@@ -75,7 +75,7 @@ test('::whatis', () => {
     `${hex(heap.conn + 0x18)} is ${hex(heap.conn)}+18, allocated from conn_cache:`,
     `${hex(heap.request)} is freed from kmem_alloc_16:`,
     `${hex(heap.big + 1)} is ${hex(heap.big)}+1, allocated from the kmem_oversize vmem arena:`,
-    `${hex(heap.conn + 480)} is 1000+1f0, allocated from the kmem_default vmem arena`,
+    `${hex(heap.conn + 480)} is 1000+1f0, allocated from the kmem_default vmem arena:`,
     '100 is in linear memory, outside the heap',
     '40000000 is unknown',
   ]);

@@ -1,55 +1,87 @@
-import { diagnose } from '../../analysis/diagnose.js';
-import { type Finding, worstFirst } from '../../analysis/finding.js';
+import { diagnose, explain } from '../../analysis/diagnose.js';
+import { type Finding, plural } from '../../analysis/finding.js';
+import { mergeByFingerprint } from '../../analysis/merge.js';
 import { dumpsAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
 import { InputError } from '../../layout/errors.js';
-import { printable, toJson } from '../../report/printable.js';
+import { printable } from '../../report/printable.js';
 import { findingsText } from '../../report/text.js';
 import { Target } from '../../target/target.js';
-import { paintFor } from '../announce.js';
 import { defaultDumpDirectory } from '../settings.js';
-import { say, STDOUT, writeNow } from '../streams.js';
+import { sift, type TriageFiles } from '../triage-files.js';
 import { Exit } from './exit-status.js';
+import { type Format, printResults } from './results.js';
 
-function findingsOf(path: string): Finding[] {
-  const file = new DumpFile(path);
-  try {
-    if (file.truncation) throw new InputError(file.truncation);
-    return diagnose(new Target(file));
-  } finally {
-    file.close();
+/** Reads dumps, and goes on past those that it cannot. */
+class Reading {
+  readonly results: { dump: string; findings: Finding[] }[] = [];
+  readonly errors = new Set<string>();
+  readonly snapshots: string[] = [];
+  /** Those that were read to their end. */
+  readonly whole = new Set<string>();
+
+  add(path: string): void {
+    this.tolerating(path, () => {
+      const dumps = dumpsAt(path);
+      if (dumps.length === 0) throw new InputError(`no dumps in ${path}`);
+      for (const dump of dumps) this.tolerating(dump, () => this.read(dump));
+    });
+  }
+
+  private read(dump: string): void {
+    const file = new DumpFile(dump);
+    try {
+      if (file.info.holds) return void this.snapshots.push(dump);
+      if (file.truncation) this.errors.add(file.truncation);
+      const target = new Target(file);
+      const all = this.tolerating(dump, () => diagnose(target));
+      // What the allocator recorded may have survived what the memory did not.
+      const findings =
+        all ?? target.faults().flatMap((fault) => this.tolerating(dump, () => explain(target, fault)) ?? []);
+      if (all && !file.truncation) this.whole.add(dump);
+      this.results.push({ dump, findings });
+    } finally {
+      file.close();
+    }
+  }
+
+  private tolerating<T>(path: string, work: () => T): T | undefined {
+    try {
+      return work();
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      this.errors.add(error.message.includes(path) ? error.message : `${path}: ${error.message}`);
+      return undefined;
+    }
   }
 }
 
 /** Prints what is wrong in these dumps and folders. Returns the exit status. */
-export function diagnoseDumps(paths: string[], json: boolean): number {
-  const results: { dump: string; findings: Finding[] }[] = [];
-  const errors: string[] = [];
-  const tolerating = (work: () => void): void => {
-    try {
-      work();
-    } catch (error) {
-      if (!(error instanceof InputError)) throw error;
-      errors.push(error.message);
-      say(error.message);
-    }
-  };
-  for (const path of paths.length > 0 ? paths : [defaultDumpDirectory()]) {
-    tolerating(() => {
-      const dumps = dumpsAt(path);
-      if (dumps.length === 0) throw new InputError(`no dumps in ${path}`);
-      for (const dump of dumps) tolerating(() => results.push({ dump, findings: findingsOf(dump) }));
-    });
-  }
+export function diagnoseDumps(paths: string[], format: Format, files: TriageFiles): number {
+  const reading = new Reading();
+  for (const path of paths.length > 0 ? paths : [defaultDumpDirectory()]) reading.add(path);
+  const { findings, remarks } = sift(mergeByFingerprint(reading.results), files);
+  const [dumps, errors] = [[...reading.whole], [...reading.errors]];
+  if (reading.snapshots.length > 0)
+    (reading.results.length > 0 ? remarks : errors).push(
+      `${plural(reading.snapshots.length, 'snapshot')} without contents cannot be diagnosed: try kmdb diff`,
+    );
 
-  const findings = results
-    .flatMap(({ dump, findings }) => findings.map((finding) => ({ ...finding, dumps: [dump] })))
-    .sort(worstFirst);
-  const paint = paintFor(STDOUT);
-  const texts = results.map(
-    ({ dump, findings }) => findingsText(findings, { dump, paint }) || `no findings in ${printable(dump)}`,
-  );
-  const output = json ? toJson({ findings, dumps: results.map(({ dump }) => dump), errors }) : texts.join('\n\n');
-  if (output) writeNow(STDOUT, `${output}\n`);
+  printResults({ findings, dumps, errors, remarks }, format, (options) => {
+    const faulty = new Set(findings.flatMap((finding) => finding.dumps));
+    const blocks = findings.map((finding, i) => {
+      const [dump, ...others] = finding.dumps;
+      const sameAsNext = others.length === 0 && findings.at(i + 1)?.dumps.join() === dump;
+      const also =
+        others.length > 0
+          ? `\n  also:  in ${plural(others.length, 'more dump')}: ${printable(others.slice(0, 3).join(', '))}${others.length > 3 ? ', ...' : ''}`
+          : '';
+      return findingsText([finding], { ...options, dump: sameAsNext ? undefined : dump }) + also;
+    });
+    return [
+      ...blocks,
+      ...dumps.filter((dump) => !faulty.has(dump)).map((dump) => `no findings in ${printable(dump)}`),
+    ].join('\n\n');
+  });
   return findings.length > 0 ? Exit.Findings : errors.length > 0 ? Exit.BadInput : Exit.Clean;
 }

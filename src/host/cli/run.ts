@@ -1,12 +1,15 @@
 import { basename, resolve } from 'node:path';
 import { checkDumpPath } from '../../dump/save.js';
 import type { Lists } from '../../kmem/options.js';
+import { Kmf } from '../../layout/constants.js';
 import { InputError } from '../../layout/errors.js';
 import { parseNamedByHand } from '../../wasm/find/named.js';
 import { announce } from '../announce.js';
-import { beginRun, endRun, environmentFor, type RunEvent } from '../hook/run-log.js';
+import { beginRun, endRun, environmentFor, logEvent, type Run } from '../hook/run-log.js';
 import { summarize } from '../hook/summary.js';
 import { defaultDumpDirectory, settingsFrom } from '../settings.js';
+import { say } from '../streams.js';
+import { loadTriage, type TriageFiles } from '../triage-files.js';
 import { launchProgram } from '../wasi/launch.js';
 import { Exit } from './exit-status.js';
 import { spawnCommand } from './spawn.js';
@@ -16,16 +19,26 @@ export interface RunFlags extends Lists {
   words: string[];
   /** Whether they are a command, and not a WASI program. */
   command?: boolean;
+  triage: TriageFiles;
   env?: string[];
   dir?: string[];
   dump?: string;
   'dump-dir'?: string;
   leaks?: boolean;
+  firewall?: boolean;
+  'keep-going'?: boolean;
+  every?: string;
+  keep?: number;
+  'snapshot-contents'?: boolean;
   allocator?: string;
   'js-stacks'?: string;
   'error-exitcode'?: number;
   json?: boolean;
 }
+
+const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+/** What a shell reports for a program that aborted. */
+const ABORTED = 134;
 
 function parseJsStacks(text = 'all'): number {
   if (text === 'all' || text === 'none') return Number(text === 'all');
@@ -33,60 +46,90 @@ function parseJsStacks(text = 'all'): number {
   return Number(text);
 }
 
-interface Ending {
-  events: RunEvent[];
-  status: number;
-  signal?: NodeJS.Signals;
+function parseInterval(text: string): number {
+  const [, amount, unit = 's'] = /^(\d*\.?\d+)(ms|s|m|h)?$/.exec(text) ?? [];
+  if (!(Number(amount) > 0)) throw new InputError(`--every takes a time such as 500ms, 10s or 5m, not '${text}'`);
+  return Number(amount) * UNITS[unit];
 }
 
-async function runProgram(flags: RunFlags): Promise<Ending> {
+function plan(flags: RunFlags): Run {
+  const { suppressions, baseline, updateBaseline } = flags.triage;
+  const settings = settingsFrom(flags);
+  // A known fault must not hide the new ones after it.
+  settings.noAbort ||= flags['keep-going'] === true || baseline !== undefined;
+  if (flags.every !== undefined && !(settings.flags & Kmf.Audit))
+    throw new InputError('--every needs audit among the --debug options');
+  if (flags.dump !== undefined) checkDumpPath(flags.dump);
+  loadTriage(flags.triage);
+  return beginRun(
+    {
+      settings,
+      dumpDir: resolve(flags['dump-dir'] ?? defaultDumpDirectory()),
+      dump: flags.dump && resolve(flags.dump),
+      jsStacks: parseJsStacks(flags['js-stacks']),
+      allocator: flags.allocator === undefined ? undefined : parseNamedByHand(flags.allocator),
+      quiet: flags.json || updateBaseline,
+      leaks: flags.leaks,
+      triage: {
+        suppressions: suppressions?.map((path) => resolve(path)),
+        baseline: baseline && resolve(baseline),
+        updateBaseline,
+      },
+    },
+    {
+      everyMilliseconds: flags.every === undefined ? undefined : parseInterval(flags.every),
+      keep: flags.keep,
+      contents: flags['snapshot-contents'],
+    },
+  );
+}
+
+async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; signal?: undefined }> {
   const [path, ...args] = flags.words;
   const {
-    status = Exit.Clean,
+    status = ABORTED,
     module,
+    dismissed,
     ...outcome
   } = await launchProgram({
     path,
     args: [basename(path), ...args],
     env: flags.env ?? [],
     dirs: flags.dir ?? [],
-    settings: settingsFrom(flags),
-    allocator: flags.allocator === undefined ? undefined : parseNamedByHand(flags.allocator),
-    leaks: flags.leaks ?? true,
+    settings: run.settings ?? settingsFrom(flags),
+    allocator: run.allocator,
+    leaks: run.leaks ?? true,
+    triage: run.triage,
+    snapshots: run.snapshots,
     place: { file: flags.dump, directory: flags['dump-dir'] ?? defaultDumpDirectory() },
   });
-  if (!flags.json) announce(outcome);
-  return { status, events: [module, { type: 'outcome', ...outcome }] };
-}
-
-async function runCommand(flags: RunFlags, jsStacks: number): Promise<Ending> {
-  if (flags.dir ?? flags.env) throw new InputError("--dir and --env are for WASI programs; a command has this shell's");
-  const allocator = flags.allocator === undefined ? undefined : parseNamedByHand(flags.allocator);
-  const dumpDir = resolve(flags['dump-dir'] ?? defaultDumpDirectory());
-  const run = beginRun({
-    settings: settingsFrom(flags),
-    dumpDir,
-    dump: flags.dump && resolve(flags.dump),
-    jsStacks,
-    allocator,
-    quiet: flags.json,
-  });
-  try {
-    return { ...(await spawnCommand(flags.words, environmentFor(run, process.env))), events: endRun(run) };
-  } catch (error) {
-    endRun(run);
-    throw error;
-  }
+  if (!run.quiet) announce(outcome);
+  logEvent(run, module);
+  logEvent(run, { type: 'outcome', ...outcome, findings: [...outcome.findings, ...dismissed] });
+  return { status };
 }
 
 /** Runs a WASI program or a command on the debugging allocator, and reports on it. Returns the exit status. */
 export async function run(flags: RunFlags): Promise<number> {
-  const jsStacks = parseJsStacks(flags['js-stacks']);
-  if (flags.dump !== undefined) checkDumpPath(flags.dump);
   const command = flags.command && !flags.words[0].endsWith('.wasm');
-  const { events, status, signal } = await (command ? runCommand(flags, jsStacks) : runProgram(flags));
+  if (command && (flags.dir ?? flags.env))
+    throw new InputError("--dir and --env are for WASI programs; a command has this shell's");
+  const planned = plan(flags);
+  const ending = command ? spawnCommand(flags.words, environmentFor(planned, process.env)) : runProgram(flags, planned);
+  await ending.catch(() => undefined);
+  const events = endRun(planned);
+  const { status, signal } = await ending;
   const errorExitcode = flags['error-exitcode'] ?? Exit.Findings;
-  const final = summarize(events, { status, errorExitcode, jsStacks, json: flags.json ?? false, recap: command });
+  const final = summarize(events, {
+    status,
+    errorExitcode,
+    jsStacks: planned.jsStacks,
+    json: flags.json ?? false,
+    recap: command,
+    triage: flags.triage,
+  });
+  if (flags.every !== undefined && !flags.json)
+    say(`to compare the snapshots: kmdb diff ${flags['dump-dir'] ?? defaultDumpDirectory()}`);
   if (signal && final === status) process.kill(process.pid, signal);
   return final;
 }

@@ -5,7 +5,7 @@ import { isatty } from 'node:tty';
 import { causeOf } from '../../dump/system-errors.js';
 import { InputError } from '../../layout/errors.js';
 
-const FORWARDED: NodeJS.Signals[] = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP', 'SIGUSR2'];
+const FORWARDED: NodeJS.Signals[] = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP'];
 /** A terminal sends these to the command itself. */
 const FROM_KEYBOARD: NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
 const SIGNAL_STATUS_BASE = 128;

@@ -1,7 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { types } from 'node:util';
-import type { Finding } from '../../analysis/finding.js';
-import { saveDumpAs, saveDumpIn } from '../../dump/save.js';
+import { type Finding, sourceKey } from '../../analysis/finding.js';
 import type { Settings } from '../../kmem/options.js';
 import { BufState } from '../../layout/constants.js';
 import { isPoison } from '../../layout/guards.js';
@@ -13,8 +12,10 @@ import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { AttachedModule } from '../attached-module.js';
 import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
-import type { DumpPlace, Occasion, Outcome } from '../live-heap.js';
-import { defaultDumpDirectory, THREAD } from '../settings.js';
+import type { DumpPlace, LiveHeap, Occasion, Outcome } from '../live-heap.js';
+import { THREAD } from '../settings.js';
+import type { SnapshotPlan } from '../snapshots.js';
+import { isCollecting, offerOutcome } from '../testing/collector.js';
 import { EntryGuards, type EntryWatcher } from './entry-guards.js';
 import { StackDrift } from './stack-drift.js';
 
@@ -23,6 +24,10 @@ export interface InstanceOptions {
   settings: Settings;
   jsStacks: number;
   place: DumpPlace;
+  leaks?: boolean;
+  snapshots?: SnapshotPlan;
+  /** Whether a finding is one that the user does not know of yet. */
+  matters?(finding: Finding): boolean;
   /** Gets each outcome that has something new in it. A fault is thrown at the program as well. */
   report(outcome: Outcome, occasion: Occasion['reason']): void;
   /** Gets what the user should know, though it is no finding. */
@@ -39,7 +44,9 @@ const isTrap = (error: unknown): error is Error => types.isNativeError(error) &&
 /** An instance that JavaScript drives, with its heap and the watch on its entries. */
 export class CheckedInstance implements ExitCheck, EntryWatcher {
   readonly module: AttachedModule;
+  readonly heap: LiveHeap;
   readonly stackPointer: (() => number) | undefined;
+  early?: EntryWatcher['early'];
   args: unknown[] = [];
   private readonly drift: StackDrift;
   private readonly reported = new Set<string>();
@@ -56,22 +63,29 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     imports: unknown[],
     private readonly options: InstanceOptions,
   ) {
-    const { origin, settings, jsStacks } = options;
+    const { origin, settings, jsStacks, snapshots } = options;
     this.module = new AttachedModule(rewritten, instance, {
       origin,
       settings,
       jsStacks,
+      snapshots,
       thread: THREAD,
       hooks: {},
       onFault: (fault) => this.fault(fault),
     });
     const { heap, attachment } = this.module;
+    this.heap = heap;
+    this.module.snapshotter?.pollWhenIdle();
     this.stackPointer = this.module.stackPointer;
     this.drift = new StackDrift(() => heap.stacks.here());
     heap.details = () => ({
       drift: this.drift.findings((stack) => this.runsMain(stack)),
       passed: this.passed(),
     });
+
+    const { contexts } = attachment;
+    if (options.leaks && jsStacks === 1 && contexts)
+      this.early = (call) => contexts.counting(call, () => heap.stacks.here(heap.stacks.depth));
 
     const exports = { ...attachment.ports.ownExports };
     // A module that takes function references would refuse a guard.
@@ -121,7 +135,10 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
   check(last: boolean): void {
     const { file, directory } = this.options.place;
     // A dump of a fault is worth more than one of the exit after it.
-    this.examine({ reason: 'exit' }, { file: last && this.dumps === 0 ? file : undefined, directory });
+    this.examine(
+      { reason: 'exit', checkLeaks: this.options.leaks === true && (last || !isCollecting()) },
+      { file: last && this.dumps === 0 ? file : undefined, directory },
+    );
   }
 
   verify(): Finding[] {
@@ -130,13 +147,6 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     const { findings } = this.module.heap.examine({ reason: 'request' }, {});
     findings.forEach((finding) => this.isNew(finding), true);
     return findings;
-  }
-
-  writeDump(path?: string): string {
-    const image = this.module.heap.image({ reason: 'request' });
-    return path === undefined
-      ? saveDumpIn(this.options.place.directory ?? defaultDumpDirectory(), image)
-      : saveDumpAs(path, image);
   }
 
   private examine(occasion: Occasion, place: DumpPlace): void {
@@ -152,8 +162,12 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     return this.args.flatMap((arg) => (typeof arg === 'number' ? arg >>> 0 : []));
   }
 
-  private isNew({ fingerprint }: Finding): boolean {
-    return !this.reported.has(fingerprint) && this.reported.add(fingerprint).size > 0;
+  private isNew(finding: Finding): boolean {
+    // One function may leak in two places.
+    const key = finding.fingerprint + (finding.kind === 'leak' ? sourceKey(finding.stacks.alloc ?? []) : '');
+    if (this.reported.has(key)) return false;
+    this.reported.add(key);
+    return this.options.matters?.(finding) ?? true;
   }
 
   private nextPlace(): DumpPlace {
@@ -166,11 +180,14 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     const { faults, settings } = kmem.core;
     const stale = this.passed().find((addr) => kmem.stateOf(addr) === BufState.Freed);
     if (stale !== undefined && isPoison(faults.addressOf(fault))) faults.blame(fault, stale);
-    const outcome = this.module.heap.reportFault(fault, this.nextPlace());
-    if (this.isNew(outcome.findings[0])) this.options.report(outcome, 'fault');
+    let news = false;
+    const outcome = this.heap.reportFault(fault, (finding) => ((news = this.isNew(finding)) ? this.nextPlace() : {}));
+    if (news) this.options.report(outcome, 'fault');
+    // Each test that meets it must fail.
+    else if (!settings.noAbort) offerOutcome(outcome);
     if (settings.noAbort) return;
     this.unwinding = true;
-    throw new HeapError(outcome, this.options.briefErrors);
+    throw new HeapError(outcome, this.options.briefErrors && !isCollecting());
   }
 
   private runsMain(stack: number): boolean {

@@ -1,6 +1,8 @@
 // What the load hook does with a module. It is loaded with the first one, so that other processes start fast.
 import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
+import { isMainThread } from 'node:worker_threads';
+import type { Triage } from '../../analysis/triage.js';
 import type { Settings } from '../../kmem/options.js';
 import { messageOf } from '../../layout/errors.js';
 import { pathOf } from '../../symbols/source-maps.js';
@@ -13,8 +15,10 @@ import type { Outcome } from '../live-heap.js';
 import { withProgress } from '../progress.js';
 import { settingsFrom } from '../settings.js';
 import { noteSideModule } from '../side-modules.js';
+import { offerOutcome } from '../testing/collector.js';
+import { loadTriage } from '../triage-files.js';
 import { CheckedInstance } from './checked-instance.js';
-import { logEvent, type Run } from './run-log.js';
+import { listenForSignal, logEvent, type Run } from './run-log.js';
 import { moduleEvent, nearPath } from './summary.js';
 
 export interface Loaded extends Prepared {
@@ -34,12 +38,16 @@ export function originOf(loader: string): ModuleOrigin {
 
 export class Engine {
   private readonly settings: Settings;
+  private readonly triage: Triage;
   private readonly recent = new Map<string, Prepared>();
   private readonly stackTimes = new Map<number, number>();
   private instances = 0;
 
   constructor(private readonly run: Run) {
     this.settings = run.settings ?? settingsFrom({}, true);
+    this.triage = loadTriage(run.triage ?? {});
+    // Further down, the signal may be another program's way to stop this one.
+    if (process.ppid === run.owner && isMainThread) listenForSignal(run);
     process.on('exit', () => this.reportSlowStacks());
   }
 
@@ -71,6 +79,14 @@ export class Engine {
       settings,
       jsStacks: run.jsStacks,
       place: { file: run.dump, directory: run.dumpDir },
+      leaks: run.leaks,
+      snapshots: run.snapshots,
+      matters: (finding) => {
+        const known = !this.triage.isNew(finding);
+        // The owner says which suppressions went unused.
+        if (known) logEvent(run, { type: 'outcome', findings: [finding] });
+        return !known;
+      },
       briefErrors: true,
       remark: (text) => logEvent(run, { type: 'remark', text }),
       report: (outcome) => {
@@ -93,7 +109,8 @@ export class Engine {
   private report(outcome: Outcome): void {
     if (outcome.findings.length === 0 && !outcome.dump && !outcome.dumpError) return;
     logEvent(this.run, { type: 'outcome', ...outcome });
-    if (!this.run.quiet) announce({ ...outcome, dump: outcome.dump && nearPath(outcome.dump) });
+    const near = { ...outcome, dump: outcome.dump && nearPath(outcome.dump) };
+    if (!offerOutcome(near) && !this.run.quiet) announce(near);
   }
 
   private reportSlowStacks(): void {

@@ -11,9 +11,13 @@ export interface EntryWatcher {
   args: unknown[];
   /** Comes before each call from outside that is not within another. */
   entering(): void;
+  /** Runs each of a function's first few calls from outside, if it is given. */
+  early?(call: () => unknown): unknown;
   stackMoved(callee: unknown, from: number, to: number): void;
   threw(error: unknown): void;
 }
+
+const EARLY_CALLS = 64;
 
 const guards = new WeakMap<object, Callable>();
 const originals = new WeakMap<object, Callable>();
@@ -46,6 +50,7 @@ export class EntryGuards {
     if (known) return known;
     const { watcher } = this;
     const { stackPointer } = watcher;
+    let earlyCalls = watcher.early ? EARLY_CALLS : 0;
     const guard = (...args: unknown[]): unknown => {
       if (this.depth === 0) watcher.entering();
       const outermost = this.depth++ === 0 && stackPointer;
@@ -53,7 +58,9 @@ export class EntryGuards {
       const outerArgs = watcher.args;
       watcher.args = args;
       try {
-        return func(...args);
+        if (earlyCalls === 0 || this.depth > 1) return func(...args);
+        earlyCalls--;
+        return watcher.early?.(() => func(...args));
       } catch (error) {
         watcher.threw(error);
         throw error;

@@ -23,10 +23,12 @@ function part<N extends 0 | 1>(index: N, loaded: Parts | undefined): Parts[N] {
   return loaded?.[index] ?? (createRequire(import.meta.url)(PARTS[index]) as Parts[N]);
 }
 
-function ownRun(parts: Parts | undefined): Run {
+function ownRun(parts: Parts | undefined, forTests: boolean): Run {
   const { KMDB_DUMP_DIR, KMDB_JS_STACKS = '1' } = process.env;
   const jsStacks = KMDB_JS_STACKS === 'none' ? 0 : Math.max(1, Math.floor(Number(KMDB_JS_STACKS)) || 1);
-  const run = beginRun({ dumpDir: resolve(KMDB_DUMP_DIR || 'kmdb-dumps'), jsStacks });
+  const options = { dumpDir: resolve(KMDB_DUMP_DIR || 'kmdb-dumps'), jsStacks };
+  if (forTests) return options;
+  const run = beginRun(options);
   Object.assign(process.env, environmentFor(run, process.env));
   process.on('exit', (code) => {
     const status = Number(process.exitCode ?? code);
@@ -88,16 +90,17 @@ function patchVm(patchRealm: (api: typeof WebAssembly) => void): void {
   });
 }
 
-export function install(parts?: Parts): void {
+/** `forTests` leaves the reporting to a test runner, and this thread's workers and children alone. */
+export function install(parts?: Parts, forTests = false): void {
   if (INSTALLED in globalThis) return;
   Object.defineProperty(globalThis, INSTALLED, { value: true });
   const inherited = process.env[RUN_VARIABLE];
-  const run = inherited ? (JSON.parse(inherited) as Run) : ownRun(parts);
+  const run = inherited ? (JSON.parse(inherited) as Run) : ownRun(parts, forTests);
   let engine: Engine | undefined;
   const patchRealm = (api: typeof WebAssembly): void =>
     patchWebAssembly(api, () => (engine ??= new (part(0, parts).Engine)(run)));
   patchRealm(WebAssembly);
   patchVm(patchRealm);
-  patchWorkers(run);
+  if (run.log !== undefined) patchWorkers(run);
   syncBuiltinESMExports();
 }

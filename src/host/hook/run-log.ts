@@ -5,6 +5,8 @@ import { dirname, join } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
 import type { Settings } from '../../kmem/options.js';
 import type { NamedByHand } from '../../wasm/find/named.js';
+import type { SnapshotPlan } from '../snapshots.js';
+import type { TriageFiles } from '../triage-files.js';
 
 export interface RunOptions {
   /** Without them, each process reads its environment. */
@@ -15,10 +17,15 @@ export interface RunOptions {
   allocator?: NamedByHand;
   /** Whether only the owner reports, at the end. */
   quiet?: boolean;
+  leaks?: boolean;
+  triage?: TriageFiles;
 }
 
 export interface Run extends RunOptions {
-  log: string;
+  /** Without these, nobody sums the run up. */
+  log?: string;
+  owner?: number;
+  snapshots?: SnapshotPlan;
 }
 
 export interface ModuleEvent {
@@ -37,20 +44,43 @@ export type RunEvent =
   | { type: 'slow-stacks'; share: number };
 
 export const RUN_VARIABLE = 'KMDB_RUN';
+const DEFAULT_KEEP = 10;
 
-export function beginRun(options: RunOptions): Run {
-  return { ...options, log: join(mkdtempSync(join(tmpdir(), 'kmdb-')), 'run.jsonl') };
+export function beginRun(
+  options: RunOptions,
+  { everyMilliseconds, keep = DEFAULT_KEEP, contents = false }: Partial<SnapshotPlan> = {},
+): Run {
+  const folder = mkdtempSync(join(tmpdir(), 'kmdb-'));
+  const snapshots = {
+    directory: options.dumpDir,
+    everyMilliseconds,
+    keep,
+    contents,
+    requests: join(folder, 'requests'),
+  };
+  const run = { ...options, log: join(folder, 'run.jsonl'), owner: process.pid, snapshots };
+  listenForSignal(run);
+  return run;
 }
 
-export function logEvent({ log }: Run, event: RunEvent): void {
+export function listenForSignal({ snapshots }: Run): void {
+  process.on('SIGUSR2', () => append(snapshots?.requests, '.'));
+}
+
+function append(path: string | undefined, text: string): void {
   try {
-    appendFileSync(log, `${JSON.stringify(event)}\n`);
+    if (path !== undefined) appendFileSync(path, text);
   } catch {
     // This process has outlived the run's owner. What it finds is still printed and dumped.
   }
 }
 
+export function logEvent({ log }: Run, event: RunEvent): void {
+  append(log, `${JSON.stringify(event)}\n`);
+}
+
 export function endRun({ log }: Run): RunEvent[] {
+  if (log === undefined) return [];
   const lines = readFileSync(log, { encoding: 'utf8', flag: 'a+' }).split('\n');
   rmSync(dirname(log), { recursive: true, force: true });
   // A process that was killed may have left half a line.

@@ -1,9 +1,10 @@
-import { relative } from 'node:path';
-import { type Finding, plural, worstFirst } from '../../analysis/finding.js';
+import { plural, worstFirst } from '../../analysis/finding.js';
 import { shellWord, toJson } from '../../report/printable.js';
+import { pathBelow } from '../../report/source.js';
 import type { Survey } from '../../wasm/survey.js';
 import { Exit } from '../cli/exit-status.js';
 import { say, STDERR, writeNow } from '../streams.js';
+import { sift, type TriageFiles } from '../triage-files.js';
 import type { ModuleEvent, RunEvent } from './run-log.js';
 
 export interface SummaryOptions {
@@ -14,14 +15,12 @@ export interface SummaryOptions {
   json: boolean;
   /** Whether to list the findings again. They were printed as they were found, but a test runner may have swallowed that. */
   recap?: boolean;
+  triage?: TriageFiles;
 }
 
 const LISTED_FINDINGS = 10;
 
-export function nearPath(path: string): string {
-  const near = relative(process.cwd(), path);
-  return near.startsWith('..') ? path : near;
-}
+export const nearPath = (path: string): string => pathBelow(path) ?? path;
 
 export function moduleEvent(name: string, survey: Survey): ModuleEvent {
   if (survey.mode === 'replace') return { type: 'module', name, mode: survey.mode };
@@ -50,16 +49,16 @@ function remarksOn(events: RunEvent[], modules: ModuleEvent[], checked: number, 
 /** Says how a run went, and returns its exit status. */
 export function summarize(
   events: RunEvent[],
-  { status, errorExitcode, jsStacks, json, recap }: SummaryOptions,
+  { status, errorExitcode, jsStacks, json, recap, triage = {} }: SummaryOptions,
 ): number {
   const all = events.filter((event) => event.type === 'module');
   const modules = [...new Map(all.map((event) => [JSON.stringify(event), event])).values()];
   const checked = all.filter(({ mode }) => mode !== 'untouched');
   const outcomes = events.filter((event) => event.type === 'outcome');
-  const findings: Finding[] = outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst);
+  const { findings, remarks: sifted } = sift(outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst), triage);
   const dumps = outcomes.flatMap(({ dump }) => (dump ? [nearPath(dump)] : []));
   const errors = outcomes.flatMap(({ dumpError }) => dumpError ?? []);
-  const remarks = remarksOn(events, modules, checked.length, jsStacks);
+  const remarks = [...remarksOn(events, modules, checked.length, jsStacks), ...sifted];
 
   if (json) {
     writeNow(STDERR, `${toJson({ findings, dumps, errors, modules, remarks })}\n`);

@@ -5,8 +5,9 @@ import type { Kmem } from '../../kmem/kmem.js';
 import { Malloc } from '../../kmem/malloc.js';
 import { Km, Size } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
+import type { DumpOptions } from '../live-heap.js';
 import { say } from '../streams.js';
-import { checkInteger, toAddress } from './arguments.js';
+import { checkInteger, checkOptionNames, toAddress } from './arguments.js';
 import { HeapBuffer } from './heap-buffer.js';
 import { type CacheCallbacks, type CacheOptions, ObjectCache } from './object-cache.js';
 import type { HeapHandle, Runtime } from './runtime.js';
@@ -170,8 +171,9 @@ export class Heap {
   }
 
   /** Writes a dump, and returns its path. Without a path it gets a fresh name in the dump folder. */
-  writeDump(path?: string): string {
-    return this.runtime.writeDump(path);
+  writeDump(path?: string, options: DumpOptions = {}): string {
+    checkOptionNames(options, ['contents'], 'writeDump');
+    return this.runtime.writeDump(path, options);
   }
 
   private allocate(size: number, flags: number, stack: number): number {

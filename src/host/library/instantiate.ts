@@ -8,8 +8,10 @@ import { checkAtExit } from '../exit-checks.js';
 import { CheckedInstance } from '../hook/checked-instance.js';
 import { originOf } from '../hook/engine.js';
 import { patchTables } from '../hook/web-assembly.js';
+import type { DumpOptions } from '../live-heap.js';
 import { defaultDumpDirectory, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
+import { offerOutcome } from '../testing/collector.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
 
 export interface InstantiateOptions {
@@ -32,7 +34,7 @@ export interface CheckedModule extends WebAssembly.WebAssemblyInstantiatedSource
   /** Whether the module's allocator was replaced, or is only watched. */
   mode: 'replace' | 'record';
   verify(): Finding[];
-  writeDump(path?: string): string;
+  writeDump(path?: string, options?: DumpOptions): string;
 }
 
 /** WebAssembly.instantiate, for one module on the debugging allocator. It refuses a module that it cannot check. */
@@ -65,14 +67,16 @@ export async function instantiate(
   patchTables(WebAssembly);
   const { module, instance } = await NATIVE.instantiate(rewritten.bytes, imports);
   const linked = rewritten.original.imports.map((each) => imports[each.module][each.name]);
+  const directory = dumpDir === false ? undefined : dumpDir;
   const checked = new CheckedInstance(rewritten, instance, linked, {
     origin,
     settings,
     jsStacks,
-    place: { directory: dumpDir === false ? undefined : dumpDir },
+    place: { directory },
     briefErrors: false,
     remark: say,
     report(outcome, occasion) {
+      if (offerOutcome(outcome)) return;
       // A fault is thrown, and so is the program's to deal with.
       if ((occasion === 'fault' && !settings.noAbort) || outcome.findings.length === 0) return;
       announce(outcome);
@@ -86,6 +90,6 @@ export async function instantiate(
     instance,
     mode: survey.mode,
     verify: () => checked.verify(),
-    writeDump: (path) => checked.writeDump(path),
+    writeDump: (path, given) => checked.heap.writeDump(path, directory, given),
   };
 }

@@ -1,6 +1,5 @@
 import { basename } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
-import { saveDumpAs, saveDumpIn } from '../../dump/save.js';
 import { Kmem } from '../../kmem/kmem.js';
 import { type Backing, fixedBacking, growingBacking } from '../../kmem/memory.js';
 import { fixedStorage, MetaStore, wasmStorage } from '../../kmem/meta.js';
@@ -12,8 +11,9 @@ import { announce } from '../announce.js';
 import { type Boundary, callSites } from '../call-sites.js';
 import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
-import { LiveHeap } from '../live-heap.js';
-import { defaultDumpDirectory, THREAD } from '../settings.js';
+import { type DumpOptions, LiveHeap } from '../live-heap.js';
+import { THREAD } from '../settings.js';
+import { offerOutcome } from '../testing/collector.js';
 import { updatePeriodically } from './background.js';
 import { type FastGuards, fastGuards, wantsFastGuards } from './fast-guards.js';
 
@@ -43,7 +43,7 @@ export class Runtime implements ExitCheck {
   /** Whether calls must pass through `enter` and `leave`. */
   gated: boolean;
   readonly fast: FastGuards | undefined;
-  private readonly live: LiveHeap;
+  readonly heap: LiveHeap;
   private readonly takesStacks: boolean;
   /** The fingerprints of the findings that the program has been given. */
   private readonly reported = new Set<string>();
@@ -70,7 +70,7 @@ export class Runtime implements ExitCheck {
     });
     this.fast = accelerated && metaMemory ? fastGuards(this.kmem, metaMemory, memory) : undefined;
     const { core } = this.kmem;
-    this.live = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
+    this.heap = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
     this.takesStacks = stackDepth(settings) > 0;
     core.heapArena.reserve = settings.reserveBytes ?? 0;
     this.kmem.shortage.noFail = () => process.exit(255);
@@ -83,7 +83,7 @@ export class Runtime implements ExitCheck {
   /** The stack of whoever called this method of the public API. */
   stack(method: Boundary): number {
     // V8 takes apart every frame that it skips, so there are as few as can be between here and the capture.
-    return this.takesStacks ? this.intern(callSites(this.live.stacks.depth, method)) : 0;
+    return this.takesStacks ? this.intern(callSites(this.heap.stacks.depth, method)) : 0;
   }
 
   enter(): void {
@@ -109,7 +109,7 @@ export class Runtime implements ExitCheck {
 
   /** Reads the heap's records, while no thread changes them. */
   inspect<T>(read: (target: Target) => T): T {
-    return this.kmem.core.threads.stopWorld(() => read(new Target(this.live.bareImage())));
+    return this.kmem.core.threads.stopWorld(() => read(new Target(this.heap.bareImage())));
   }
 
   update(): void {
@@ -127,16 +127,14 @@ export class Runtime implements ExitCheck {
   }
 
   verify(): Finding[] {
-    const { findings } = this.live.examine({ reason: 'request' }, {});
+    const { findings } = this.heap.examine({ reason: 'request' }, {});
     for (const { fingerprint } of findings) this.reported.add(fingerprint);
     return findings;
   }
 
-  writeDump(path: string | undefined): string {
-    const image = this.live.image({ reason: 'request' });
-    const written =
-      path === undefined ? saveDumpIn(this.handle.directory ?? defaultDumpDirectory(), image) : saveDumpAs(path, image);
-    this.lastDump = { path: written, serial: this.serial };
+  writeDump(path: string | undefined, options: DumpOptions = {}): string {
+    const written = this.heap.writeDump(path, this.handle.directory, options);
+    if (options.contents !== false) this.lastDump = { path: written, serial: this.serial };
     return written;
   }
 
@@ -147,13 +145,14 @@ export class Runtime implements ExitCheck {
     // A program whose last act on the heap was to dump it has its evidence, and keeps its exit status.
     const dump = this.lastDump?.serial === this.serial ? this.lastDump.path : undefined;
     const place = dump === undefined ? { directory: this.handle.directory } : {};
-    const outcome = this.live.examine(
+    const outcome = this.heap.examine(
       { reason: 'exit' },
       place,
       ({ fingerprint }) => !this.reported.has(fingerprint),
       true,
     );
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
+    if (!last && offerOutcome({ dump, ...outcome })) return;
     announce({ dump, ...outcome });
     if (outcome.findings.length > 0 && dump === undefined) process.exitCode ||= 1;
   }
@@ -164,7 +163,7 @@ export class Runtime implements ExitCheck {
 
   private intern(sites: NodeJS.CallSite[]): number {
     this.kmem.core.auditor.expireClock();
-    return this.live.stacks.intern(sites);
+    return this.heap.stacks.intern(sites);
   }
 
   private survives(fault: number): boolean {
@@ -179,13 +178,14 @@ export class Runtime implements ExitCheck {
 
   private report(fault: number): void {
     // Only the first fault is dumped: a program that catches them could fill the disk.
-    const outcome = this.live.reportFault(fault, this.faulted ? {} : { directory: this.handle.directory });
+    const outcome = this.heap.reportFault(fault, () => (this.faulted ? {} : { directory: this.handle.directory }));
     const [{ fingerprint }] = outcome.findings;
     const known = this.reported.has(fingerprint);
     this.faulted = true;
     this.reported.add(fingerprint);
+    const taken = offerOutcome(outcome);
     if (!this.survives(fault)) throw new HeapError(outcome);
-    if (!known) announce(outcome);
+    if (!known && !taken) announce(outcome);
   }
 }
 

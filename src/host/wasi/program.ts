@@ -1,4 +1,5 @@
 import { basename, resolve } from 'node:path';
+import type { Finding } from '../../analysis/finding.js';
 import type { Settings } from '../../kmem/options.js';
 import { InputError, messageOf } from '../../layout/errors.js';
 import type { Roots } from '../../layout/image.js';
@@ -11,6 +12,8 @@ import type { ModuleEvent } from '../hook/run-log.js';
 import { moduleEvent } from '../hook/summary.js';
 import type { DumpPlace, Outcome } from '../live-heap.js';
 import { studyFile } from '../module-file.js';
+import type { SnapshotPlan } from '../snapshots.js';
+import { loadTriage, type TriageFiles } from '../triage-files.js';
 import { checkCommand, System, type SystemOptions } from './system.js';
 
 export interface ProgramOptions extends SystemOptions {
@@ -19,6 +22,8 @@ export interface ProgramOptions extends SystemOptions {
   allocator?: NamedByHand;
   leaks: boolean;
   place: DumpPlace;
+  triage?: TriageFiles;
+  snapshots?: SnapshotPlan;
   fastPaths?: boolean;
 }
 
@@ -29,6 +34,8 @@ interface Ending extends Outcome {
 
 export interface ProgramResult extends Ending {
   module: ModuleEvent;
+  /** Those that the user already knows of. */
+  dismissed: Finding[];
 }
 
 /** Unwinds the program once its end is known. */
@@ -55,6 +62,7 @@ class Run {
   constructor(
     private readonly options: ProgramOptions,
     rewritten: Rewritten,
+    private readonly matters: (finding: Finding) => boolean,
   ) {
     const { path, settings, place } = options;
     this.system = new System(rewritten.original, options, {
@@ -70,10 +78,11 @@ class Run {
       thread: 1,
       jsStacks: 1,
       fastPaths: options.fastPaths,
+      snapshots: options.snapshots,
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
       onFault: (fault) => {
         if (settings.noAbort) return this.module.heap.completeFault(fault);
-        this.result ??= this.module.heap.reportFault(fault, place, true);
+        this.result ??= this.module.heap.reportFault(fault, () => place, true);
         throw new Stop();
       },
     });
@@ -93,7 +102,7 @@ class Run {
           message: error instanceof Error ? error.message : 'uncaught exception',
           stack: heap.stacks.ofError(error),
         };
-        return this.result ?? heap.examine({ reason: 'trap', trap }, place);
+        return this.result ?? heap.examine({ reason: 'trap', trap }, place, this.matters);
       }
       if (!(error instanceof Stop)) throw error;
     }
@@ -101,7 +110,7 @@ class Run {
     const { status, roots } = this.exit ?? { status: 0, roots: this.module.roots() };
     const complete = attachment.ports.global('exiting') !== undefined;
     heap.roots = () => ({ ...roots, complete, values: [...roots.values, ...this.held] });
-    return { ...heap.examine({ reason: 'exit', exitStatus: status, checkLeaks: leaks }, place), status };
+    return { ...heap.examine({ reason: 'exit', exitStatus: status, checkLeaks: leaks }, place, this.matters), status };
   }
 
   private beginExit(status: number): void {
@@ -122,5 +131,7 @@ function instantiate({ bytes }: Rewritten, imports: WebAssembly.Imports, path: s
 
 export function runProgram(options: ProgramOptions): ProgramResult {
   const rewritten = rewriteProgram(options);
-  return { ...new Run(options, rewritten).finish(), module: moduleEvent(basename(options.path), rewritten.plan) };
+  const triage = loadTriage(options.triage ?? {});
+  const ending = new Run(options, rewritten, (finding) => triage.isNew(finding)).finish();
+  return { ...ending, dismissed: triage.dismissed, module: moduleEvent(basename(options.path), rewritten.plan) };
 }

@@ -3,6 +3,7 @@ import { allocdby, freedby } from './allocdby.js';
 import { bufctl } from './bufctl.js';
 import { dcmds, walkers } from './catalogues.js';
 import { diagnose } from './diagnose.js';
+import { diff } from './diff.js';
 import { dump } from './dump.js';
 import { count, grep, head, map, sort, tail } from './filters.js';
 import { findleaks } from './findleaks.js';
@@ -42,6 +43,7 @@ export const DCMDS: readonly Dcmd[] = [
   count,
   dcmds,
   diagnose,
+  diff,
   dump,
   echo,
   equals,

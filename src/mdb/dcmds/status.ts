@@ -35,6 +35,7 @@ export const status = dcmd({
       thread,
       time,
       reason,
+      contents: !target.info.holds,
       status: occasion(target.info),
       faults: target
         .faults()
@@ -52,7 +53,7 @@ export const status = dcmd({
     for (const row of rows) {
       yield `debugging heap dump of ${row.program} (32-bit), pid ${row.pid}, thread ${row.thread}`;
       yield `taken: ${row.time}`;
-      yield `status: ${row.status}`;
+      yield `status: ${row.status}${row.contents ? '' : ' (a snapshot without contents)'}`;
       for (const { message, phrase } of row.faults) {
         yield `fault: ${message}`;
         if (phrase) yield `umem allocator: ${phrase}`;

@@ -37,7 +37,7 @@ export class Attachment {
   private readonly metaMemory = new WebAssembly.Memory({ initial: 0 });
   private readonly pages?: PageSource;
   private readonly recording?: Recording;
-  private readonly contexts?: ContextStacks;
+  readonly contexts?: ContextStacks;
   private hooks: Record<string, Hook> = {};
   private steppedAside = false;
 

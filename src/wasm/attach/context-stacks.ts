@@ -1,5 +1,6 @@
 import type { Core } from '../../kmem/core.js';
 import { stackDepth } from '../../kmem/options.js';
+import { ENTRY_MARK, Meta } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import type { ContextShape } from '../rewrite/context.js';
 
@@ -16,7 +17,7 @@ export interface Depth {
 /** Takes the part of the running stack that lies outside the current entry. */
 export type OuterStack = (depth: () => Depth) => number;
 
-const { Contexts, ContextSlot: Slot } = RECORDS;
+const { Contexts, ContextSlot: Slot, Root, Thread } = RECORDS;
 
 const INITIAL_SLOTS = 1 << 10;
 const MAX_SLOTS = 1 << 20;
@@ -25,10 +26,15 @@ const MAX_SLOTS = 1 << 20;
 export class ContextStacks implements StackSource {
   /** The table is in the metadata store, where the fast path reads it too. */
   readonly record: number;
+  /** Called between two operations of the allocator, as often as the clock is read. */
+  poll?: () => void;
   private used = 0;
   /** The entry before the current one, since a callback returns to it. */
   private lastEntry = 0;
   private lastOuter = 0;
+  private lastCall = 0;
+  /** How many calls each JavaScript stack has made. */
+  private readonly calls = new Map<number, number>();
   private readonly frameOfSite: Uint32Array;
 
   constructor(
@@ -46,9 +52,25 @@ export class ContextStacks implements StackSource {
   stackOf(low: number, high: number, entry: number): number {
     const { meta } = this.core;
     if (entry >>> 0 !== meta.words[this.record + Contexts.entry]) this.enter(entry >>> 0);
+    if (meta.words[this.core.thread + Thread.untilClock] === 1) this.poll?.();
     const outer = meta.words[this.record + Contexts.outer];
     const slot = this.slotOf(low >>> 0, high >>> 0, outer);
     return meta.words[slot + Slot.stack] || this.learn(slot, low, high, outer);
+  }
+
+  /** Counts a call from JavaScript even if it makes no use of the heap, as when a library serves it from a pool. */
+  counting(call: () => unknown, takeStack: () => number): unknown {
+    const entry = (): number => this.core.meta.words[this.record + Contexts.entry];
+    const before = entry();
+    const result = call();
+    if (entry() === before) this.count(takeStack());
+    return result;
+  }
+
+  private count(outer: number): number {
+    const calls = (this.calls.get(outer) ?? 0) + 1;
+    this.calls.set(outer, calls);
+    return calls;
   }
 
   /** The slot that has this context, or the empty one where it belongs. */
@@ -66,11 +88,15 @@ export class ContextStacks implements StackSource {
 
   private enter(entry: number): void {
     const { meta, auditor } = this.core;
-    const { record, lastEntry, lastOuter } = this;
+    const { record, lastEntry, lastOuter, lastCall } = this;
     this.lastEntry = meta.words[record + Contexts.entry];
     this.lastOuter = meta.words[record + Contexts.outer];
-    meta.set(record + Contexts.outer, entry === lastEntry ? lastOuter : this.outerStack(() => this.depth()));
+    this.lastCall = meta.words[Meta.Root + Root.entry];
+    const outer = entry === lastEntry ? lastOuter : this.outerStack(() => this.depth());
+    const call = entry === lastEntry ? lastCall : this.count(outer);
+    meta.set(record + Contexts.outer, outer);
     meta.set(record + Contexts.entry, entry);
+    meta.set(Meta.Root + Root.entry, ENTRY_MARK | (call & (ENTRY_MARK / 2 - 1)));
     auditor.expireClock();
   }
 

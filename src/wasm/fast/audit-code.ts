@@ -32,7 +32,7 @@ export class AuditCode {
     ctl.set(Bufctl.priorAlloc, ctl.get(Bufctl.allocStack));
     ctl.set(Bufctl.priorFree, ctl.get(Bufctl.stack));
     ctl.set(Bufctl.allocStack, this.stack);
-    ctl.set(Bufctl.contents, 0);
+    ctl.set(Bufctl.contents, this.root.get(Root.entry));
     ctl.set(Bufctl.allocTime, this.root.float(Root.timestamp).add(1));
     this.record(ctl);
   }

@@ -1,0 +1,3 @@
+import kmdb from 'kmdb/vitest';
+
+export default { plugins: [kmdb()] };

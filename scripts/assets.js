@@ -1,0 +1,13 @@
+// Puts what the HTML report inlines beside its compiled code, so that an install needs none of these packages.
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+
+const inProject = (path) => new URL(`../${path}`, import.meta.url);
+const read = (path) => readFileSync(inProject(`node_modules/${path}`), 'utf8');
+const BUNDLES = { 'd3-selection': 'dist/d3-selection.min.js', 'd3-flame-graph': 'dist/d3-flamegraph.min.js' };
+
+const scripts = Object.entries(BUNDLES).map(
+  ([name, file]) => `/* ${name}\n${read(`${name}/LICENSE`)}*/\n${read(`${name}/${file}`)}`,
+);
+// A browser hashes a script after it has turned its line ends into \n.
+writeFileSync(inProject('dist/src/report/html/libraries.js'), scripts.join(';\n').replace(/\r\n?/g, '\n'));
+copyFileSync(inProject('src/report/html/page.css'), inProject('dist/src/report/html/page.css'));

@@ -1,0 +1,53 @@
+import type { Target } from '../target/target.js';
+import { type Census, takeCensus } from './census.js';
+import { type Growth, growthOf } from './growth.js';
+import { holdsOf } from './holds.js';
+
+/** A dump that is open only while it is being read, since there may be many large ones. */
+export interface Snapshot {
+  name: string;
+  use<T>(read: (target: Target) => T): T;
+}
+
+export interface Diff extends Growth {
+  /** In the order in which they were compared. */
+  dumps: string[];
+  times: string[];
+  notes: string[];
+}
+
+/** An interval with fewer transactions than this share of the mean is too short to show a trend. */
+const SHORT_INTERVAL = 0.1;
+
+export function diffSnapshots(given: Snapshot[]): Diff {
+  const heads = given.map((snapshot) => snapshot.use(({ info, store }) => ({ snapshot, info, ...store.root })));
+  const sameRun = heads.every(({ info }) => info.heapId === heads[0].info.heapId);
+  const ordered = sameRun
+    ? heads.toSorted((a, b) => a.serial - b.serial || a.info.time.localeCompare(b.info.time))
+    : heads;
+  const notes = [
+    !sameRun && 'these are of different runs, so they are compared by call site, in the order given',
+    ordered.some((head, i) => head !== heads[i]) && 'the snapshots were out of order, and have been put in order',
+  ].filter((note) => note !== false);
+
+  const last = ordered[ordered.length - 1];
+  const mean = (last.serial - ordered[0].serial) / (ordered.length - 1);
+  const earlier = ordered
+    .slice(0, -1)
+    .filter((head, i) => i === 0 || !sameRun || last.serial - head.serial >= mean * SHORT_INTERVAL);
+  const censuses: Census[] = earlier.map(({ snapshot }) => snapshot.use((target) => takeCensus(target)));
+  const growth = last.snapshot.use((target) => {
+    const census = sameRun
+      ? takeCensus(target, earlier[0].timestamp, earlier[earlier.length - 1].timestamp)
+      : takeCensus(target, 0);
+    if (!census.audited) notes.push('without audit there are no stacks, so they are compared by cache');
+    return growthOf([...censuses, census], sameRun && census.audited, () => holdsOf(target));
+  });
+  const compared = [...earlier, last];
+  return {
+    ...growth,
+    dumps: compared.map(({ snapshot }) => snapshot.name),
+    times: compared.map(({ info }) => info.time),
+    notes,
+  };
+}

@@ -1,0 +1,27 @@
+import { github, junit, type Results, sarif } from '../../report/ci.js';
+import { toJson } from '../../report/printable.js';
+import { sourceQuoter } from '../../report/source.js';
+import type { TextOptions } from '../../report/text.js';
+import { paintFor } from '../announce.js';
+import { say, STDOUT, writeNow } from '../streams.js';
+
+export type Format = 'text' | 'json' | 'junit' | 'sarif' | 'github';
+
+export interface Printable extends Omit<Results, 'quote'> {
+  remarks: string[];
+}
+
+/** Results go to stdout, and what is said about them to stderr. */
+export function printResults(results: Printable, format: Format, text: (options: TextOptions) => string): void {
+  const quote = sourceQuoter();
+  const formats = {
+    junit,
+    sarif,
+    github,
+    json: () => toJson(results),
+    text: () => text({ quote, paint: paintFor(STDOUT) }),
+  };
+  const output = formats[format]({ ...results, quote });
+  [...results.errors, ...results.remarks].forEach(say);
+  if (output) writeNow(STDOUT, `${output}\n`);
+}

@@ -1,0 +1,109 @@
+// Heap checks for any test runner.
+import { AssertionError } from 'node:assert';
+import { type Census, takeCensus } from '../../analysis/census.js';
+import type { Finding } from '../../analysis/finding.js';
+import { growthOf } from '../../analysis/growth.js';
+import { holdsOf } from '../../analysis/holds.js';
+import { pileUps } from '../../analysis/pile-up.js';
+import { sourceQuoter } from '../../report/source.js';
+import { findingsText } from '../../report/text.js';
+import { Target } from '../../target/target.js';
+import { liveChecks } from '../exit-checks.js';
+import type { LiveHeap, Outcome } from '../live-heap.js';
+import { loadTriage, type TriageFiles } from '../triage-files.js';
+import { collectOutcomes } from './collector.js';
+
+export type CheckOptions = Pick<TriageFiles, 'suppressions' | 'baseline'>;
+
+export interface LeakOptions extends CheckOptions {
+  /** How many calls come before the first look (3). */
+  warmUp?: number;
+  /** How many calls are compared, in two halves (20). */
+  repeat?: number;
+}
+
+const FINDINGS_SHOWN = 5;
+
+const targetOf = (heap: LiveHeap): Target => new Target(heap.image({ reason: 'request' }));
+const liveHeaps = (): LiveHeap[] => liveChecks().map(({ heap }) => heap);
+
+function unknown(findings: Finding[], options: CheckOptions): Finding[] {
+  const triage = findings.length > 0 ? loadTriage(options) : undefined;
+  return findings.filter((finding) => triage?.isNew(finding));
+}
+
+export function outcomesText(outcomes: Outcome[]): string {
+  return outcomes
+    .map(({ findings, dump }) => findingsText(findings, { dump, quote: sourceQuoter(), limit: FINDINGS_SHOWN }))
+    .join('\n\n');
+}
+
+export function failOn(outcomes: Outcome[]): void {
+  if (outcomes.some(({ findings }) => findings.length > 0))
+    throw new AssertionError({ message: outcomesText(outcomes), stackStartFn: failOn });
+}
+
+export function takeOutcomes(options: CheckOptions = {}): Outcome[] {
+  for (const heap of liveChecks()) heap.check(false);
+  return collectOutcomes()
+    .splice(0)
+    .map((outcome) => ({ ...outcome, findings: unknown(outcome.findings, options) }))
+    .filter(({ findings }) => findings.length > 0);
+}
+
+/** Verifies every heap, and returns what has gone wrong since the last call. For a test that expects a fault. */
+export function takeFindings(options: CheckOptions = {}): Finding[] {
+  return takeOutcomes(options).flatMap(({ findings }) => findings);
+}
+
+/** Verifies every heap, and throws the diagnosis if anything has gone wrong since the last call, caught or not. */
+export function checkHeaps(options: CheckOptions = {}): void {
+  failOn(takeOutcomes(options));
+}
+
+/** Returns a function that gives what has been allocated since, and not freed. */
+export function watchLeaks(options: CheckOptions = {}): () => Finding[] {
+  const before = new Map(liveHeaps().map((heap) => [heap, takeCensus(targetOf(heap))]));
+  const leaksIn = (heap: LiveHeap): Finding[] => {
+    const [first, target] = [before.get(heap), targetOf(heap)];
+    // A module that was loaded meanwhile has its start-up in there.
+    if (!first) return pileUps(target);
+    const { findings } = growthOf([first, takeCensus(target, first.timestamp)], first.audited, () => holdsOf(target));
+    return findings.filter(({ liveBytes: [was, now] = [] }) => now > was);
+  };
+  return () => unknown(liveHeaps().flatMap(leaksIn), options);
+}
+
+/** Warms a function up, repeats it, and returns what grew all the while. */
+export async function findLeaks(
+  action: () => unknown,
+  { warmUp = 3, repeat = 20, ...options }: LeakOptions = {},
+): Promise<Finding[]> {
+  if (typeof action !== 'function') throw new TypeError('a leak check takes a function to call');
+  if (!(repeat >= 2)) throw new RangeError('repeat must be 2 or more');
+  const call = async (times: number): Promise<void> => {
+    for (let i = 0; i < times; i++) await action();
+  };
+  await call(warmUp);
+  const series = new Map<LiveHeap, Census[]>(liveHeaps().map((heap) => [heap, []]));
+  if (series.size === 0) throw new Error('no heap is being checked: load kmdb before the WebAssembly module');
+  for (const times of [Math.floor(repeat / 2), Math.ceil(repeat / 2)]) {
+    for (const [heap, censuses] of series) censuses.push(takeCensus(targetOf(heap)));
+    await call(times);
+  }
+  const findings = [...series].flatMap(([heap, [first, second]]) => {
+    const target = targetOf(heap);
+    return growthOf([first, second, takeCensus(target, first.timestamp, second.timestamp)], first.audited, () =>
+      holdsOf(target),
+    ).findings;
+  });
+  return unknown(
+    findings.filter(({ trend }) => trend === 'steady'),
+    options,
+  );
+}
+
+/** Throws the diagnosis if `findLeaks` finds any. */
+export async function assertNoLeak(action: () => unknown, options?: LeakOptions): Promise<void> {
+  failOn([{ findings: await findLeaks(action, options) }]);
+}

@@ -1,0 +1,46 @@
+import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { type Finding, plural } from '../analysis/finding.js';
+import { extendBaseline, parseBaseline, parseSuppressions, Triage } from '../analysis/triage.js';
+import { causeOf } from '../dump/system-errors.js';
+import { readText } from '../dump/text-file.js';
+import { InputError } from '../layout/errors.js';
+
+export interface TriageFiles {
+  suppressions?: string[];
+  baseline?: string;
+  /** Whether new findings are added to the baseline, which then need not exist yet. */
+  updateBaseline?: boolean;
+}
+
+const baselineText = ({ baseline = '', updateBaseline }: TriageFiles): string =>
+  updateBaseline && !existsSync(baseline) ? '' : readText(baseline);
+
+export function loadTriage(files: TriageFiles): Triage {
+  const rules = (files.suppressions ?? []).flatMap((path) => parseSuppressions(readText(path), path));
+  return new Triage(
+    rules,
+    files.baseline === undefined ? undefined : parseBaseline(baselineText(files), files.baseline),
+  );
+}
+
+function addToBaseline(files: TriageFiles, path: string, findings: Finding[]): void {
+  const [text, temporary] = [extendBaseline(baselineText(files), findings), `${path}.${process.pid}.tmp`];
+  try {
+    writeFileSync(temporary, text);
+    renameSync(temporary, path);
+  } catch (error) {
+    rmSync(temporary, { force: true });
+    throw new InputError(`cannot write ${path}: ${causeOf(error)}`);
+  }
+}
+
+/** The findings that are still to be reported, and what to say of the rest. */
+export function sift<T extends Finding>(all: T[], files: TriageFiles): { findings: T[]; remarks: string[] } {
+  const triage = loadTriage(files);
+  const findings = all.filter((finding) => triage.isNew(finding));
+  const remarks = triage.unused().map((rule) => `unused suppression: ${rule}`);
+  if (triage.dismissed.length > 0) remarks.unshift(`${plural(triage.dismissed.length, 'known finding')} not shown`);
+  if (!files.updateBaseline || files.baseline === undefined) return { findings, remarks };
+  addToBaseline(files, files.baseline, findings);
+  return { findings: [], remarks: [...remarks, `added ${plural(findings.length, 'finding')} to ${files.baseline}`] };
+}

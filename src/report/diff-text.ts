@@ -1,0 +1,34 @@
+import type { Diff } from '../analysis/diff.js';
+import { callerName, plural } from '../analysis/finding.js';
+import { printable } from './printable.js';
+import { findingsText, type TextOptions } from './text.js';
+
+const SETTLED_SHOWN = 10;
+const CAUSES = {
+  'live data': 'it grew through live data',
+  fragmentation: 'it grew through fragmentation: see ::kmem_slabs',
+  none: 'neither live data nor fragmentation made it grow',
+};
+
+export function diffText({ findings, settled, footprint, dumps, notes }: Diff, options: TextOptions = {}): string {
+  const span = (values: number[]): string => `${values[0]} -> ${values.at(-1)} bytes`;
+  const stopped = settled.slice(0, SETTLED_SHOWN).map(({ trend, stacks, cache, liveBytes = [] }) => {
+    const where = stacks.alloc ? callerName(stacks.alloc) : (cache ?? '');
+    return `  ${trend === 'filled' ? 'a cache that has filled' : 'warm-up'}: ${printable(where)}, ${span(liveBytes)}`;
+  });
+  const summary = [
+    `${
+      findings.length === 0
+        ? 'no growth'
+        : `${plural(findings.length, 'finding')}, ${plural(
+            findings.reduce((sum, { bytes = 0 }) => sum + bytes, 0),
+            'byte',
+          )},`
+    } over ${plural(dumps.length, 'snapshot')}`,
+    `live data: ${span(footprint.liveBytes)}`,
+    `footprint: ${span(footprint.heapBytes)}; ${CAUSES[footprint.cause]}`,
+    ...(settled.length > 0 ? [`no longer growing: ${plural(settled.length, 'call site')}`, ...stopped] : []),
+    ...notes.map((note) => `note: ${note}`),
+  ];
+  return [findingsText(findings, options), summary.join('\n')].filter(Boolean).join('\n\n');
+}

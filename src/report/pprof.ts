@@ -1,0 +1,42 @@
+import { gzipSync } from 'node:zlib';
+import * as pprof from 'pprof-format';
+import type { Tally } from '../analysis/census.js';
+import type { Frame } from '../analysis/finding.js';
+
+export interface WeighedStack extends Tally {
+  /** Innermost first. */
+  frames: Frame[];
+}
+
+/** A heap profile, as `go tool pprof` reads it. */
+export function heapProfile(stacks: WeighedStack[]): Uint8Array {
+  const stringTable = new pprof.StringTable();
+  const type = (name: string, unit: string): pprof.ValueType =>
+    new pprof.ValueType({ type: stringTable.dedup(name), unit: stringTable.dedup(unit) });
+  const [functions, locations] = [new Map<string, pprof.Function>(), new Map<string, pprof.Location>()];
+  const locationOf = ({ function: name, file = '', line = 0 }: Frame): number | bigint => {
+    const key = JSON.stringify([name, file]);
+    const func =
+      functions.get(key) ??
+      new pprof.Function({ id: functions.size + 1, name: stringTable.dedup(name), filename: stringTable.dedup(file) });
+    const location =
+      locations.get(key + line) ??
+      new pprof.Location({ id: locations.size + 1, line: [{ functionId: func.id, line }] });
+    functions.set(key, func);
+    locations.set(key + line, location);
+    return location.id;
+  };
+  const sample = stacks.map(
+    ({ frames, count, bytes }) => new pprof.Sample({ locationId: frames.map(locationOf), value: [count, bytes] }),
+  );
+  const sampleType = [type('inuse_objects', 'count'), type('inuse_space', 'bytes')];
+  return gzipSync(
+    new pprof.Profile({
+      sampleType,
+      sample,
+      location: [...locations.values()],
+      function: [...functions.values()],
+      stringTable,
+    }).encode(),
+  );
+}

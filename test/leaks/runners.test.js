@@ -1,0 +1,47 @@
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { lineOf, node, ROOT, scratch } from '../support/cli.js';
+import { PRELUDE } from '../support/commands.js';
+
+const EXAMPLE = join(ROOT, 'examples/vitest');
+
+function runVitest(pool, env) {
+  const dumpDir = scratch();
+  const { stdout, status } = node(
+    [join(ROOT, 'node_modules/vitest/vitest.mjs'), 'run', '--reporter=json', `--pool=${pool}`],
+    { cwd: EXAMPLE, env: { KMDB_DUMP_DIR: dumpDir, ...env } },
+  );
+  return {
+    status,
+    dumpDir,
+    failures: JSON.parse(stdout).testResults[0].assertionResults.map(({ failureMessages }) => failureMessages),
+  };
+}
+
+test.each(['threads', 'forks'])('in the %s pool, each bug fails its own test', (pool) => {
+  const { status, failures, dumpDir } = runVitest(pool);
+  const twice = `buffers.spec.js:${lineOf(join(EXAMPLE, 'buffers.spec.js'), 'twice')}`;
+  const expected = [
+    new RegExp(`double free of a 24-byte[^]*${twice}[^]*dump:`),
+    /invalid free/,
+    /overflow of a 10-byte/,
+    undefined,
+    /leak of 40 bytes/,
+    /leak of 320 bytes.*20 times/,
+  ];
+  expect(failures).toEqual(expected.map((message) => (message ? [expect.stringMatching(message)] : [])));
+  expect([status, readdirSync(dumpDir).length]).toEqual([1, 3]);
+  expect(runVitest(pool, { FIXED: '1' })).toMatchObject({ status: 0, failures: expected.map(() => []) });
+});
+
+test('node:test gets the same from plain functions', () => {
+  const script = `${PRELUDE} import { test, afterEach } from 'node:test'; import { assertNoLeak, checkHeaps } from '${ROOT}dist/src/test.js';
+    const lib = load();
+    afterEach(() => checkHeaps());
+    test('swallowed', () => { try { doubleFree(lib); } catch {} });
+    test('leaky', () => assertNoLeak(() => lib.create(8)));
+    test('clean', () => assertNoLeak(() => lib.destroy(lib.create(8))));`;
+  const { stdout } = node(['--test-reporter=tap', 'a.mjs'], { cwd: scratch({ 'a.mjs': script }) });
+  expect(stdout).toMatch(/not ok 1[^]*double free[^]*not ok 2[^]*leak of 160 bytes[^]*\nok 3/);
+});
