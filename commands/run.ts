@@ -26,6 +26,7 @@ export default class Run extends Command {
       description: 'Report leaks at exit (default: on for a WASI program, off for a command).',
       allowNo: true,
     }),
+    firewall: Flags.boolean({ description: 'Check every load and store, and stop at the one that is wrong.' }),
     'keep-going': Flags.boolean({ description: 'Collect distinct findings, and do not stop at the first.' }),
     every: Flags.string({
       description: 'Take a snapshot this often: 500ms, 10s, 5m. SIGUSR2 takes one at any time.',

@@ -136,7 +136,11 @@ const TARGETS = {
   },
   wasm(random) {
     const bytes = mutated(MODULE, random, 0, MODULE.indexOf('.debug_'));
-    prepare(bytes, { settings: settingsFrom({}), hosted: true, exitRoots: true, firewall: random.below(2) === 0 });
+    prepare(bytes, {
+      settings: settingsFrom({ debug: random.pick(['default', 'firewall']) }),
+      hosted: true,
+      exitRoots: true,
+    });
   },
   dwarf(random) {
     const start = MODULE.indexOf(random.pick(['.debug_info', '.debug_line', '.debug_abbrev', '.debug_ranges']));

@@ -1,9 +1,10 @@
-import { Kmerr } from '../layout/constants.js';
+import { Kmerr, Size } from '../layout/constants.js';
 import type { Drift, HeapInfo } from '../layout/image.js';
 import type { Fields } from '../layout/records.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import { type WrongWrite, wrongWrites } from './blame.js';
+import { explainAccess, isAccess, isWrite } from './explain-access.js';
 import { explainFault } from './explain-fault.js';
 import { DAMAGE_CODES, explainWrite } from './explain-write.js';
 import { callerName, describeBuffer, type Finding, finish, publicFrames, worstFirst } from './finding.js';
@@ -26,6 +27,15 @@ function writeBehind(target: Target, fault: Fields<'Fault'>): WrongWrite | undef
   return touching.find(({ buffer }) => buffer.addr === fault.buffer) ?? touching[0];
 }
 
+/** A write that was caught in the act, and then let through, leaves damage that is no second bug. */
+function stoppedWriteTo(target: Target, addr: number, ctl: number): Fields<'Fault'> | undefined {
+  const allocStack = (bufctl: number): number => bufctl && target.transaction(bufctl).allocStack;
+  const near = (fault: Fields<'Fault'>): boolean =>
+    addr === fault.buffer || (addr > fault.addr && addr < fault.addr + fault.size + Size.Page);
+  const writes = target.store.root.shadow === 0 ? [] : target.faults().filter(isWrite);
+  return writes.find((fault) => near(fault) || (allocStack(ctl) !== 0 && allocStack(ctl) === allocStack(fault.bufctl)));
+}
+
 /** For a program that caught the fault and then mended the damage: only the record is left. */
 function explainMended(target: Target, fault: Fields<'Fault'>): Finding {
   const { size, addr, cache, allocStack } = target.transaction(fault.bufctl);
@@ -37,7 +47,10 @@ function explainMended(target: Target, fault: Fields<'Fault'>): Finding {
 
 /** Explains one fault that the allocator raised. */
 export function explain(target: Target, fault: Fields<'Fault'>): Finding {
+  if (isAccess(fault)) return explainAccess(target, fault);
   if (!DAMAGE_CODES.includes(fault.code)) return explainFault(target, fault);
+  const cause = stoppedWriteTo(target, fault.buffer, fault.bufctl);
+  if (cause) return explainAccess(target, cause);
   const write = writeBehind(target, fault);
   return write ? explainWrite(target, write, fault) : explainMended(target, fault);
 }
@@ -101,13 +114,13 @@ function shortageBefore(target: Target): Finding[] {
 function mergeRepeats(findings: Finding[]): Finding[] {
   const merged = new Map<string, Finding>();
   for (const finding of findings) {
-    const { kind, cache, offset, stacks } = finding;
+    const { kind, cache, offset, stacks, access } = finding;
     const key = JSON.stringify([
       kind,
       cache,
       stacks.alloc,
       stacks.free,
-      offset === undefined && stacks.at,
+      (offset === undefined || access) && stacks.at,
       stacks.alloc ? 0 : finding.address,
     ]);
     const first = merged.get(key);
@@ -120,9 +133,13 @@ function mergeRepeats(findings: Finding[]): Finding[] {
 /** All that is wrong with a heap, worst first. `unnoticedOnly` leaves out the faults that the allocator raised. */
 export function diagnose(target: Target, unnoticedOnly = false): Finding[] {
   const { trap, drift = [], checkLeaks, roots } = target.info;
-  const faults = target.faults();
+  const faults = target
+    .faults()
+    .filter(({ code, buffer, bufctl }) => !DAMAGE_CODES.includes(code) || !stoppedWriteTo(target, buffer, bufctl));
   const noticed = new Set(faults.map((fault) => writeBehind(target, fault)));
-  const unnoticed = target.memo(wrongWritesOf).filter((write) => !noticed.has(write));
+  const unnoticed = target
+    .memo(wrongWritesOf)
+    .filter((write) => !noticed.has(write) && !stoppedWriteTo(target, write.buffer.addr, write.buffer.ctl));
   const findings = mergeRepeats([
     ...(unnoticedOnly ? [] : faults).map((fault) => explain(target, fault)),
     ...unnoticed.map((write) => explainWrite(target, write)),

@@ -42,6 +42,7 @@ class Explainer {
         message: `size asked of ${this.describe(record)}, which is free`,
       };
     }
+    if (fault.code === Kmerr.Mismatch && record) return this.mismatch(record);
     if (fault.code === Kmerr.DupFree) return this.doubleFree();
     if (fault.code === Kmerr.BadSize && record) return this.badSize(record);
     if (isPoison(fault.addr) && record && Math.abs(fault.addr - record.addr) > record.size) {
@@ -148,6 +149,21 @@ class Explainer {
       kind: 'bad-size',
       message: `${this.describe(record)} was freed with size ${size}`,
       phrase: `bad free: free size (${size}) != alloc size (${record.size})`,
+    };
+  }
+
+  private mismatch(record: Transaction): Draft {
+    const { store } = this.target;
+    const name = (names: string[], stack: number): string =>
+      names[store.word(stack + store.layout.Stack.family)] ?? '?';
+    const [made, freed] = [
+      name(['?', 'malloc', 'new', 'new[]'], record.allocStack),
+      name(['?', 'free', 'delete', 'delete[]'], this.fault.stack),
+    ];
+    return {
+      ...this.about(record),
+      kind: 'invalid-free',
+      message: `mismatched free of ${this.describe(record)}: it came from ${made}, and was given to ${freed}`,
     };
   }
 

@@ -10,7 +10,7 @@ import { type SnapshotPlan, Snapshotter } from './snapshots.js';
 /** A leaf function may use this much below the stack pointer without moving it. */
 const RED_ZONE = 128;
 
-export interface ModuleOptions extends Omit<AttachOptions, 'outerStack'> {
+export interface ModuleOptions extends Omit<AttachOptions, 'outerStack' | 'takeStack'> {
   origin: ModuleOrigin;
   /** The JavaScript part of the stack is taken for one entry in so many; for none if this is 0. */
   jsStacks: number;
@@ -40,7 +40,11 @@ export class AttachedModule {
       this.jsStackTime += performance.now() - start;
       return stack;
     };
-    this.attachment = new Attachment(rewritten, instance, { ...options, outerStack });
+    this.attachment = new Attachment(rewritten, instance, {
+      ...options,
+      outerStack,
+      takeStack: () => this.heap.stacks.here(),
+    });
     const { ports, kmem } = this.attachment;
     const skipped = kmem.core.stacks.intern([kmem.core.stacks.gapFrame()]);
     let symbols: WasmSymbols | undefined;

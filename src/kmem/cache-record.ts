@@ -57,9 +57,9 @@ export function createCacheRecord(core: Core, spec: CacheSpec): number {
   const leastSlab = spec.slabsize ?? Math.max(MIN_UNPAGED_SLAB, arena.quantum, size * UNPAGED_CHUNKS);
   const shape =
     size === 0
-      ? oversizeGeometry(0, align, guarded)
+      ? oversizeGeometry(0, align, guarded, core.margin)
       : paged
-        ? geometryOf(size, align, guarded)
+        ? geometryOf(size, align, guarded, core.margin)
         : unpagedGeometry(size, align, leastSlab);
 
   const record = meta.allocateApart(Cache.WORDS);
@@ -89,11 +89,12 @@ export function createCacheRecord(core: Core, spec: CacheSpec): number {
 }
 
 /** The shape of a cache's slabs, from its record. */
-export function shapeOf({ meta: { words } }: Core, record: number): Geometry {
+export function shapeOf(core: Core, record: number): Geometry {
+  const { words } = core.meta;
   const [size, align] = [words[record + Cache.bufsize], words[record + Cache.align]];
   const guarded = (words[record + Cache.flags] & Kmf.Redzone) !== 0;
-  if (size === 0) return oversizeGeometry(0, align, guarded);
+  if (size === 0) return oversizeGeometry(0, align, guarded, core.margin);
   return words[record + Cache.paged]
-    ? geometryOf(size, align, guarded)
+    ? geometryOf(size, align, guarded, core.margin)
     : unpagedGeometry(size, align, words[record + Cache.slabsize]);
 }

@@ -58,7 +58,11 @@ export class Cache {
       this.guarded && !(core.locks.shared && arena !== core.defaultArena && arena !== core.oversizeArena);
     this.callbacks = callbacks;
     this.shape = shapeOf(core, record);
-    this.guards = new GuardKeeper(core.memory, words[record + Fields.poison]);
+    this.guards = new GuardKeeper(
+      core.memory,
+      words[record + Fields.poison],
+      core.margin > 0 ? core.shadow : undefined,
+    );
     this.slabs = new SlabLayer(core, record, arena);
     this.depot = new Depot(core, record);
     this.magazines = new Magazines(meta, this.depot, record, core.thread);
@@ -82,7 +86,7 @@ export class Cache {
   /** For the oversize cache: allocates `size` bytes in a slab of their own, with room for `capacity`. */
   allocOversize(size: number, capacity: number, align: number, stack: number): number {
     const { pages } = this.core;
-    const shape = oversizeGeometry(capacity, align, this.guarded);
+    const shape = oversizeGeometry(capacity, align, this.guarded, this.core.margin);
     const ctl = this.slabs.grow(
       shape,
       align,

@@ -10,6 +10,7 @@ import { MetaStore } from './meta.js';
 import type { Settings } from './options.js';
 import { PageTable } from './page-table.js';
 import { Quarantine } from './quarantine.js';
+import { Shadow } from './shadow.js';
 import { StackTable } from './stacks.js';
 import { Threads } from './threads.js';
 
@@ -38,6 +39,9 @@ export class Core {
   readonly threads: Threads;
   readonly thread: number;
   readonly memory: ManagedMemory;
+  readonly shadow: Shadow;
+  /** The bytes on each side of a guarded buffer, beyond its guards, that only the firewall watches. */
+  readonly margin: number;
   readonly pages: PageTable;
   readonly faults: Faults;
   readonly auditor: Auditor;
@@ -66,6 +70,8 @@ export class Core {
     this.threads = new Threads(meta, this.locks, thread, timeoutMs);
     this.thread = this.threads.self;
     this.memory = new ManagedMemory(backing, shared ? meta.words.subarray(covered, covered + 1) : undefined);
+    this.shadow = new Shadow(meta, this.memory);
+    this.margin = settings.flags & Kmf.Firewall ? Size.FirewallMargin : 0;
     this.faults = new Faults(meta, this.pages, onFault);
     this.stacks = new StackTable(meta, thread);
     this.quarantine = this.quarantineOf(this.thread);

@@ -35,8 +35,8 @@ export class Faults {
     meta.setFloat(fault + Fault.size, size);
     meta.setFloat(fault + Fault.serial, meta.float(Meta.Root + Root.serial) + 1);
     meta.setFloat(fault + Fault.timestamp, meta.float(Meta.Root + Root.timestamp) + 1);
-    if (knownCtl === 0) this.blame(fault, addr);
-    else this.keepCopy(fault, knownCtl);
+    if (knownCtl !== 0) this.keepCopy(fault, knownCtl);
+    else if (code < Kmerr.BadRead) this.blame(fault, addr);
     this.makeRoom();
     meta.prepend(Meta.Root + Root.faults, fault, Fault.next);
     this.report(fault);
@@ -66,13 +66,19 @@ export class Faults {
     words[fault + Fault.bufctl] = copy;
   }
 
-  /** The oldest faults are the likeliest causes, so they stay. The new one takes the place of the one before it. */
+  /** The oldest faults are the likeliest causes, so they stay. The new one takes the place of a repeat, or of the one before it. */
   private makeRoom(): void {
     const { meta } = this;
     const dropped = meta.exclusively(() => {
       const faults = meta.list(Meta.Root + Root.faults, Fault.next);
-      if (faults.length >= MAX_KEPT) meta.set(Meta.Root + Root.faults, faults[1]);
-      return faults.length >= MAX_KEPT ? faults[0] : 0;
+      if (faults.length < MAX_KEPT) return 0;
+      const kinds = faults.map((each) => `${meta.words[each + Fault.code]} ${meta.words[each + Fault.stack]}`);
+      const at = Math.max(
+        0,
+        kinds.findIndex((kind, i) => kinds.includes(kind, i + 1)),
+      );
+      meta.set(at === 0 ? Meta.Root + Root.faults : faults[at - 1] + Fault.next, faults[at + 1]);
+      return faults[at];
     });
     // In a shared heap, another thread may still be reporting it.
     if (dropped === 0 || meta.words[Meta.Root + Root.storeLock] !== 0) return;

@@ -18,11 +18,11 @@ const VOID_FRACTION = 8;
 /** Beyond this, one buffer would claim so much more than itself that a small memory could not hold it. */
 const MAX_SHARED_SLAB = 32768;
 
-export function geometryOf(size: number, align: number, guarded: boolean): Geometry {
+export function geometryOf(size: number, align: number, guarded: boolean, margin: number): Geometry {
   const bufsize = roundUp(size, Size.Align);
-  const tail = bufsize + (guarded ? Size.Buftag : 0);
-  const offset = guarded ? roundUp(Size.Lead, align) : 0;
-  const chunksize = roundUp(tail + (guarded ? Size.Lead : 0), align);
+  const tail = bufsize + (guarded ? Size.Buftag + margin : 0);
+  const offset = guarded ? roundUp(Size.Lead + margin, align) : 0;
+  const chunksize = roundUp(tail + (guarded ? Size.Lead + margin : 0), align);
   const needed = (chunks: number): number => offset + (chunks - 1) * chunksize + tail;
 
   const shapeFor = (least: number): Geometry => {
@@ -47,9 +47,9 @@ export function unpagedGeometry(size: number, align: number, leastSlab: number):
 }
 
 /** The shape of a slab that holds one oversize buffer. */
-export function oversizeGeometry(size: number, align: number, guarded: boolean): Geometry {
-  const offset = guarded ? roundUp(Size.Lead, align) : 0;
-  const tag = guarded ? Size.Buftag : 0;
+export function oversizeGeometry(size: number, align: number, guarded: boolean, margin: number): Geometry {
+  const offset = guarded ? roundUp(Size.Lead + margin, align) : 0;
+  const tag = guarded ? Size.Buftag + margin : 0;
   const slabsize = roundUp(offset + Math.max(size, 1) + tag, Size.Page);
   return { bufsize: slabsize - offset - tag, chunksize: slabsize - offset, offset, slabsize, chunks: 1, maxColor: 0 };
 }

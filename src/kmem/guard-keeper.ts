@@ -2,6 +2,7 @@ import { Kmerr, Size } from '../layout/constants.js';
 import * as guards from '../layout/guards.js';
 import { Pattern, Request, Tag } from '../layout/guards.js';
 import type { ManagedMemory } from './memory.js';
+import type { Shadow } from './shadow.js';
 
 const { doubled, leadIntact, poisonIntact, redzoneIntact, slackIntact, tagIntact, writeAllocatedTag, writeFreeTag } =
   guards;
@@ -25,6 +26,7 @@ export class GuardKeeper {
   constructor(
     private readonly memory: ManagedMemory,
     private readonly maxPoison: number,
+    private readonly shadow?: Shadow,
   ) {
     this.maxFill = Math.min(maxPoison, MAX_UNINITIALIZED_FILL);
   }
@@ -36,12 +38,14 @@ export class GuardKeeper {
   markFree(addr: number, bufsize: number, ctl: number): void {
     this.memory.fill(addr, Math.min(bufsize, this.maxPoison), FREE);
     writeFreeTag(this.memory.words, (addr + bufsize) >>> 2, ctl);
+    this.shadow?.close(addr, bufsize);
   }
 
   markAllocated(addr: number, bufsize: number, size: number, sized: boolean, ctl: number): void {
     const { memory } = this;
     memory.fill(addr, Math.min(size + 7, this.maxFill) & -8, UNINITIALIZED);
     this.writeSlack(addr, size, bufsize);
+    this.shadow?.open(addr, size);
     writeAllocatedTag(memory.words, (addr + bufsize) >>> 2, bufsize, sized ? size : Request.Unsized, ctl);
   }
 
@@ -50,6 +54,9 @@ export class GuardKeeper {
     const { bytes, words } = this.memory;
     if (size < oldSize) bytes.fill(Pattern.GuardByte, addr + size, addr + oldSize);
     writeAllocatedTag(words, (addr + bufsize) >>> 2, bufsize, size, ctl);
+    const kept = Math.min(size, oldSize) - (Math.min(size, oldSize) % Size.Align);
+    this.shadow?.close(addr + kept, oldSize - kept);
+    this.shadow?.open(addr + kept, size - kept);
   }
 
   freeIsIntact(addr: number, bufsize: number, ctl: number): boolean {

@@ -3,7 +3,7 @@
  * With debugging on, every free goes through `release`, which believes nothing that the caller says: the page table
  * tells what the address is, and the bufctl tells what state it is in.
  */
-import { BufState, Km, Kmc, Kmerr, Size } from '../layout/constants.js';
+import { BufState, Family, Km, Kmc, Kmerr, Size } from '../layout/constants.js';
 import { Request } from '../layout/guards.js';
 import { RECORDS } from '../layout/records.js';
 import type { Cache } from './cache.js';
@@ -15,13 +15,15 @@ import { Maintenance } from './maintenance.js';
 import { Shortage } from './shortage.js';
 import { classTable } from './size-classes.js';
 
-const { Bufctl, Cache: CacheFields, Slab } = RECORDS;
+const { Bufctl, Cache: CacheFields, Slab, Stack } = RECORDS;
 
 export class Kmem {
   readonly core: Core;
   readonly caches: Caches;
   readonly maintenance: Maintenance;
   readonly shortage: Shortage;
+  /** Whether stacks say which of malloc, new and new[] they belong to. */
+  checksFamilies = false;
   private readonly classes: Cache[];
   private readonly bySize: Uint8Array;
   private readonly byMallocSize: Uint8Array;
@@ -108,6 +110,7 @@ export class Kmem {
       const ctl = this.validate(slab, addr, size, claimed, stack);
       const cache = this.caches.of(meta.words[slab + Slab.cache]);
       if (ctl === 0) return cache.put(addr);
+      if (this.checksFamilies) this.checkFamily(ctl, addr, stack);
       cache.takeBack(ctl, meta.words[slab + Slab.bufsize], stack);
       if (!cache.quarantines) return cache.put(ctl);
       quarantine.add(ctl);
@@ -215,6 +218,14 @@ export class Kmem {
       return this.reject(Kmerr.BadSize, addr, size, claimed, stack, ctl);
     }
     return ctl;
+  }
+
+  /** The free is good in every other way, so a program that is to go on has it carried out. */
+  private checkFamily(ctl: number, addr: number, stack: number): void {
+    const { words } = this.core.meta;
+    const [allocating, freeing] = [words[words[ctl + Bufctl.allocStack] + Stack.family], words[stack + Stack.family]];
+    if (allocating === freeing || allocating === Family.Unknown || freeing === Family.Unknown) return;
+    this.tolerating(() => this.reject(Kmerr.Mismatch, addr, Request.Unsized, undefined, stack, ctl), undefined);
   }
 
   private reject(

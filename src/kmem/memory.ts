@@ -44,6 +44,7 @@ export class ManagedMemory {
   bytes!: Uint8Array;
   words!: Int32Array;
   doubles!: Float64Array;
+  data!: DataView;
 
   /** `covered` holds how many words the views must reach, which another thread's growth may raise. */
   constructor(
@@ -61,6 +62,7 @@ export class ManagedMemory {
   renew(): void {
     const { buffer } = this.backing;
     this.bytes = new Uint8Array(buffer, 0, buffer.byteLength);
+    this.data = new DataView(buffer, 0, buffer.byteLength);
     this.words = new Int32Array(buffer, 0, Math.floor(buffer.byteLength / 4));
     this.doubles = new Float64Array(buffer, 0, Math.floor(buffer.byteLength / 8));
   }

@@ -108,6 +108,10 @@ export const OPTIONS: Record<keyof typeof LISTS, Record<string, Option>> = {
       "Redzones, poison in the first 8 bytes, and each buffer's last four callers.",
       Kmf.Lite | Kmf.Deadbeef | Kmf.Redzone,
     ),
+    firewall: flags(
+      'default, and a check of every access that a module makes, with wider redzones.',
+      EVERY_CHECK | Kmf.Firewall,
+    ),
     maxverify: number('Poisons only this much of a freed buffer.', 'size', 'maxVerify', 2 ** 32 - 8),
     quarantine: number(
       'How much freed memory is held back (1m), in at most one buffer for each 256 bytes of it.',

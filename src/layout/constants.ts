@@ -14,6 +14,8 @@ export const enum Size {
   Lead = 16,
   /** The buftag after a buffer: an 8-byte redzone, the bufctl, and the bufctl XOR its state. */
   Buftag = 16,
+  /** What the firewall adds on each side, so that an access 100 bytes off is still nearer to its own buffer. */
+  FirewallMargin = 96,
   CacheName = 31,
   AddressSpace = 0x1_0000_0000,
 }
@@ -36,6 +38,7 @@ export const enum Kmf {
   Redzone = 0x4,
   Contents = 0x8,
   NoMagazine = 0x20,
+  Firewall = 0x40,
   Lite = 0x100,
   /** The cache has bufctls to walk. */
   Hash = 0x200,
@@ -124,6 +127,13 @@ export const enum BufState {
   Event = 3,
 }
 
+export const enum Family {
+  Unknown,
+  Malloc,
+  New,
+  NewArray,
+}
+
 export const enum FrameKind {
   Script = 1,
   Wasm = 2,
@@ -145,6 +155,13 @@ export const enum Kmerr {
   NoMemory = 32,
   /** The size of a freed buffer was asked for. */
   StaleQuery = 33,
+  /** Accesses that were stopped as they happened: outside a buffer, or to a freed one. Each write is its read plus one. */
+  BadRead = 34,
+  BadWrite = 35,
+  StaleRead = 36,
+  StaleWrite = 37,
+  /** It was freed by another family than had allocated it. */
+  Mismatch = 38,
 }
 
 export function roundUp(value: number, multiple: number): number {

@@ -43,6 +43,8 @@ const DECLARATIONS = {
     lockLostBy: 'u32',
     /** For a module: which call from its JavaScript stack the current one is, from 1, with ENTRY_MARK. */
     entry: 'u32',
+    /** The firewall's shadow, if there is one. */
+    shadow: 'address',
     /** Whether a move callback is running. */
     moving: 'u32',
     /** The metadata store's own state: its first unused word, and its lists of free blocks. */
@@ -264,8 +266,8 @@ const DECLARATIONS = {
   Log: { base: '*words', limit: '*words', cursor: '*words' },
   /** The saved bytes follow. */
   Contents: { addr: 'address', serial: 'u32', length: 'u32' },
-  /** `depth` *Frame follow, innermost first. The stack goes on in `outer`. */
-  Stack: { thread: 'u32', outer: '*Stack', depth: 'u32' },
+  /** `depth` *Frame follow, innermost first. The stack goes on in `outer`. `family` tells malloc, new and new[] apart. */
+  Stack: { thread: 'u32', outer: '*Stack', depth: 'u32', family: 'u32' },
   Frame: {
     next: '*Frame',
     kind: 'u32',

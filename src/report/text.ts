@@ -37,6 +37,7 @@ function labelledStacks({
   stacks,
   related = [],
   written,
+  access,
   freedTransactionsAgo,
 }: Finding): [string, Frame[], string][] {
   const faultLabel = {
@@ -45,7 +46,13 @@ function labelledStacks({
     'bad-size': 'freed at',
     'wrong-cache': 'freed at',
   };
-  const at = written ? 'noticed at' : kind in faultLabel ? faultLabel[kind as keyof typeof faultLabel] : 'at';
+  const at = access
+    ? `${access.type === 'read' ? 'read' : 'written'} at`
+    : written
+      ? 'noticed at'
+      : kind in faultLabel
+        ? faultLabel[kind as keyof typeof faultLabel]
+        : 'at';
   const free = kind === 'double-free' ? 'first freed at' : at === 'freed at' ? 'already freed at' : 'freed at';
   const ago = freedTransactionsAgo ? `${plural(freedTransactionsAgo, 'transaction')} earlier` : '';
   const all: [string, Frame[] | undefined, string][] = [

@@ -1,4 +1,5 @@
 import { type Settings, stackDepth } from '../kmem/options.js';
+import { Kmf } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import { WasmModule } from './binary/module.js';
 import { UnsupportedError } from './binary/reader.js';
@@ -6,7 +7,7 @@ import type { NamedByHand } from './find/named.js';
 import { rewrite, type RewriteOptions, type Rewritten } from './rewrite/rewrite.js';
 import { type Survey, survey, untouched } from './survey.js';
 
-export interface PrepareOptions extends Omit<RewriteOptions, 'frames'> {
+export interface PrepareOptions extends Omit<RewriteOptions, 'frames' | 'firewall'> {
   settings: Settings;
   allocator?: NamedByHand;
 }
@@ -34,7 +35,15 @@ export function prepare(bytes: Uint8Array, { settings, allocator, ...options }: 
   const { module, survey: plan } = examineModule(bytes, allocator);
   if (!module || plan.mode === 'untouched') return { module, survey: plan };
 
-  return { module, survey: plan, rewritten: rewrite(module, plan, { ...options, frames: stackDepth(settings) }) };
+  return {
+    module,
+    survey: plan,
+    rewritten: rewrite(module, plan, {
+      ...options,
+      frames: stackDepth(settings),
+      firewall: (settings.flags & Kmf.Firewall) !== 0,
+    }),
+  };
 }
 
 export function cannotCheck(name: string, found: Survey): InputError {

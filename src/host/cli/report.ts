@@ -63,13 +63,11 @@ function pageData(target: Target, diff: Diff | undefined): PageData {
   return {
     title: `kmdb: ${printable(program)}`,
     summary,
-    findings: findings
-      .slice(0, MAX_FINDINGS)
-      .map((finding) => ({
-        kind: finding.kind,
-        message: printable(finding.message),
-        detail: findingLines(finding, { quote }).slice(2).join('\n'),
-      })),
+    findings: findings.slice(0, MAX_FINDINGS).map((finding) => ({
+      kind: finding.kind,
+      message: printable(finding.message),
+      detail: findingLines(finding, { quote }).slice(2).join('\n'),
+    })),
     growth: diff !== undefined,
     ...numbered(weighedStacks(target, diff)),
     timeline:

@@ -54,7 +54,8 @@ function parseInterval(text: string): number {
 
 function plan(flags: RunFlags): Run {
   const { suppressions, baseline, updateBaseline } = flags.triage;
-  const settings = settingsFrom(flags);
+  const debug = flags.firewall ? [flags.debug ?? process.env.UMEM_DEBUG, 'firewall'].join() : flags.debug;
+  const settings = settingsFrom({ ...flags, debug });
   // A known fault must not hide the new ones after it.
   settings.noAbort ||= flags['keep-going'] === true || baseline !== undefined;
   if (flags.every !== undefined && !(settings.flags & Kmf.Audit))

@@ -13,7 +13,7 @@ import { announce } from '../announce.js';
 import { checkAtExit } from '../exit-checks.js';
 import type { Outcome } from '../live-heap.js';
 import { withProgress } from '../progress.js';
-import { settingsFrom } from '../settings.js';
+import { settingsFrom, tuneEngine } from '../settings.js';
 import { noteSideModule } from '../side-modules.js';
 import { offerOutcome } from '../testing/collector.js';
 import { loadTriage } from '../triage-files.js';
@@ -45,6 +45,7 @@ export class Engine {
 
   constructor(private readonly run: Run) {
     this.settings = run.settings ?? settingsFrom({}, true);
+    tuneEngine(this.settings);
     this.triage = loadTriage(run.triage ?? {});
     // Further down, the signal may be another program's way to stop this one.
     if (process.ppid === run.owner && isMainThread) listenForSignal(run);
@@ -71,7 +72,7 @@ export class Engine {
 
   adopt({ survey, rewritten, origin }: Loaded, instance: WebAssembly.Instance, imports: unknown[]): void {
     const { run, settings } = this;
-    logEvent(run, moduleEvent(origin.name, survey));
+    logEvent(run, moduleEvent(origin.name, survey, settings));
     if (!rewritten) return;
     const id = this.instances++;
     const checked: CheckedInstance = new CheckedInstance(rewritten, instance, imports, {

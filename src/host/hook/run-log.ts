@@ -35,6 +35,8 @@ export interface ModuleEvent {
   reason?: string;
   advice?: string;
   heapless?: boolean;
+  /** Whether its reads are checked. */
+  firewall?: boolean;
 }
 
 export type RunEvent =

@@ -1,4 +1,6 @@
 import { plural, worstFirst } from '../../analysis/finding.js';
+import type { Settings } from '../../kmem/options.js';
+import { Kmf } from '../../layout/constants.js';
 import { shellWord, toJson } from '../../report/printable.js';
 import { pathBelow } from '../../report/source.js';
 import type { Survey } from '../../wasm/survey.js';
@@ -22,8 +24,9 @@ const LISTED_FINDINGS = 10;
 
 export const nearPath = (path: string): string => pathBelow(path) ?? path;
 
-export function moduleEvent(name: string, survey: Survey): ModuleEvent {
-  if (survey.mode === 'replace') return { type: 'module', name, mode: survey.mode };
+export function moduleEvent(name: string, survey: Survey, { flags }: Settings): ModuleEvent {
+  if (survey.mode === 'replace')
+    return { type: 'module', name, mode: survey.mode, firewall: flags & Kmf.Firewall ? true : undefined };
   const { mode, reason, advice } = survey;
   return { type: 'module', name, mode, reason, advice, heapless: mode === 'untouched' ? survey.heapless : undefined };
 }
@@ -65,12 +68,16 @@ export function summarize(
   } else {
     remarks.forEach(say);
     const heaps = `${plural(checked.length, 'heap')} (${[...new Set(checked.map(({ name }) => name))].join(', ')})`;
+    const advice = checked.some(({ mode, firewall }) => mode === 'replace' && !firewall)
+      ? ' (--firewall checks them)'
+      : '';
+    const unread = checked.every(({ firewall }) => firewall) ? '' : `; reads were not checked${advice}`;
     for (const { message } of findings.slice(0, recap ? LISTED_FINDINGS : 0)) say(message);
     const next = dumps.length > 0 ? `: kmdb diagnose ${dumps.slice(0, 3).map(shellWord).join(' ')}` : '';
     if (findings.length > 0) {
       if (recap) say(`${plural(findings.length, 'finding')} in ${heaps}${next}`);
     } else if (checked.length > 0)
-      say(`no findings in ${heaps}${dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : ''}`);
+      say(`no findings in ${heaps}${unread}${dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : ''}`);
     else say(`nothing was checked${modules.length === 0 ? ': no WebAssembly module was instantiated' : ''}`);
   }
   if (findings.length > 0) return errorExitcode;

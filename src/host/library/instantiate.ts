@@ -9,7 +9,7 @@ import { CheckedInstance } from '../hook/checked-instance.js';
 import { originOf } from '../hook/engine.js';
 import { patchTables } from '../hook/web-assembly.js';
 import type { DumpOptions } from '../live-heap.js';
-import { defaultDumpDirectory, settingsFrom } from '../settings.js';
+import { defaultDumpDirectory, settingsFrom, tuneEngine } from '../settings.js';
 import { say } from '../streams.js';
 import { offerOutcome } from '../testing/collector.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
@@ -60,6 +60,7 @@ export async function instantiate(
     ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength)
     : new Uint8Array(bytes);
   const settings = settingsFrom(options);
+  tuneEngine(settings);
   const allocator = options.allocator === undefined ? undefined : parseNamedByHand(options.allocator);
   const { survey, rewritten } = prepare(view.slice(), { settings, allocator, hosted: true, exitRoots: false });
   if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey);

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { InputError } from '../../layout/errors.js';
+import { tuneEngine } from '../settings.js';
 import type { ProgramOptions, ProgramResult } from './program.js';
 import type { Reply } from './thread.js';
 
@@ -12,6 +13,7 @@ const STACK_MEGABYTES = 32;
 export async function launchProgram(options: ProgramOptions): Promise<ProgramResult> {
   // With V8's fast API calls, node:wasi crashes the process after a large memory.grow.
   setFlagsFromString('--no-turbo-fast-api-calls');
+  tuneEngine(options.settings);
   const worker = new Worker(new URL('thread.js', import.meta.url), {
     workerData: options,
     resourceLimits: { stackSizeMb: STACK_MEGABYTES },

@@ -133,5 +133,9 @@ export function runProgram(options: ProgramOptions): ProgramResult {
   const rewritten = rewriteProgram(options);
   const triage = loadTriage(options.triage ?? {});
   const ending = new Run(options, rewritten, (finding) => triage.isNew(finding)).finish();
-  return { ...ending, dismissed: triage.dismissed, module: moduleEvent(basename(options.path), rewritten.plan) };
+  return {
+    ...ending,
+    dismissed: triage.dismissed,
+    module: moduleEvent(basename(options.path), rewritten.plan, options.settings),
+  };
 }

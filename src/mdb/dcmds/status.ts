@@ -12,6 +12,7 @@ const FLAG_NAMES = {
   redzone: Kmf.Redzone,
   contents: Kmf.Contents,
   lite: Kmf.Lite,
+  firewall: Kmf.Firewall,
 };
 
 function occasion({ reason, exitStatus, trap }: HeapInfo): string {

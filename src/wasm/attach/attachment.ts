@@ -8,6 +8,8 @@ import { Kmf, Size } from '../../layout/constants.js';
 import type { Range } from '../../layout/image.js';
 import { Companion } from '../fast/companion.js';
 import { FastPaths } from '../fast/fast-paths.js';
+import { familyFinder } from '../find/partners.js';
+import { Firewall } from '../firewall/firewall.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
 import { ContextStacks, type OuterStack, type StackSource } from './context-stacks.js';
 import { PageSource } from './page-source.js';
@@ -22,6 +24,8 @@ export interface AttachOptions {
   thread: number;
   onFault: FaultHandler;
   outerStack: OuterStack;
+  /** Takes the running stack from the engine. */
+  takeStack: () => number;
   hooks: Record<string, Hook>;
   /** False runs every call through the allocator itself, which is how the fast paths are tested against it. */
   fastPaths?: boolean;
@@ -29,6 +33,8 @@ export interface AttachOptions {
 
 /** The number by which frames name the module that a heap belongs to. */
 export const OWN_MODULE = 0;
+/** With fewer, a stack may end before its operator new or delete. */
+const FAMILY_FRAMES = 8;
 
 /** A heap behind one instance of a rewritten module. */
 export class Attachment {
@@ -38,6 +44,7 @@ export class Attachment {
   private readonly pages?: PageSource;
   private readonly recording?: Recording;
   readonly contexts?: ContextStacks;
+  private readonly firewall?: Firewall;
   private hooks: Record<string, Hook> = {};
   private steppedAside = false;
 
@@ -78,8 +85,12 @@ export class Attachment {
       this.connect({ ...this.recording.hooks(), ...options.hooks });
     } else if (this.pages) {
       const replacement = new Replacement(this.kmem, plan, stacks, this.pages);
+      if (settings.flags & Kmf.Firewall)
+        this.pages.watcher = this.firewall = new Firewall(core, ports, this.pages, plan, options.takeStack);
+      const familyOf = core.audited && settings.auditFrames >= FAMILY_FRAMES ? familyFinder(original) : undefined;
+      if (this.contexts && familyOf) [this.contexts.familyOf, this.kmem.checksFamilies] = [familyOf, true];
       this.connect(
-        { ...replacement.hooks(), ...options.hooks },
+        { ...replacement.hooks(), ...this.firewall?.hooks(original), ...options.hooks },
         options.fastPaths === false ? undefined : replacement.padding,
       );
     }
@@ -94,6 +105,7 @@ export class Attachment {
   rolledBack(): boolean {
     const { pages, ports, rewritten } = this;
     if (this.steppedAside || !pages?.rollback.happened() || rewritten.plan.mode !== 'replace') return this.steppedAside;
+    this.firewall?.stop();
     this.connect({ ...this.hooks, ...steppingAside(rewritten.plan, ports, pages.territory) });
     return (this.steppedAside = true);
   }

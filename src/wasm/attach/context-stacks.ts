@@ -1,6 +1,6 @@
 import type { Core } from '../../kmem/core.js';
 import { stackDepth } from '../../kmem/options.js';
-import { ENTRY_MARK, Meta } from '../../layout/constants.js';
+import { ENTRY_MARK, type Family, Meta } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import type { ContextShape } from '../rewrite/context.js';
 
@@ -17,7 +17,7 @@ export interface Depth {
 /** Takes the part of the running stack that lies outside the current entry. */
 export type OuterStack = (depth: () => Depth) => number;
 
-const { Contexts, ContextSlot: Slot, Root, Thread } = RECORDS;
+const { Contexts, ContextSlot: Slot, Root, Stack, Thread } = RECORDS;
 
 const INITIAL_SLOTS = 1 << 10;
 const MAX_SLOTS = 1 << 20;
@@ -28,6 +28,7 @@ export class ContextStacks implements StackSource {
   readonly record: number;
   /** Called between two operations of the allocator, as often as the clock is read. */
   poll?: () => void;
+  familyOf?: (sites: number[]) => Family;
   private used = 0;
   /** The entry before the current one, since a callback returns to it. */
   private lastEntry = 0;
@@ -128,6 +129,9 @@ export class ContextStacks implements StackSource {
     if (outer !== 0 && (sites.length === shape.lanes || sites.length > frames.length)) frames.push(stacks.gapFrame());
     const stack = stacks.intern(frames, outer);
     const { words } = meta;
+    // A stack that was cut short stands for others too.
+    const whole = words[stack + Stack.depth] === frames.length;
+    if (this.familyOf && whole) words[stack + Stack.family] = this.familyOf(sites.map((site) => shape.sites[site]));
     words[slot + Slot.low] = low;
     words[slot + Slot.high] = high;
     words[slot + Slot.outer] = outer;

@@ -18,10 +18,22 @@ const WATCH_BYTES = 8;
 const HOPELESS = 0xfff0_0000;
 const MAX_REQUEST = Size.AddressSpace - 1;
 
+const wholePages = ({ start, end }: Range): Range => ({
+  start: roundUp(start + WATCH_BYTES, Size.Page),
+  end: end - (end % Size.Page),
+});
+
+export interface BlockWatcher {
+  /** Returns whether the heap may have this new block. */
+  admit(block: Range): boolean;
+  dismiss(block: Range): void;
+}
+
 export class PageSource implements Backing {
   /** From the lowest to the highest address of every run of blocks that the heap ever had. */
   readonly territory: Range[] = [];
   readonly rollback: RollbackWatch;
+  watcher?: BlockWatcher;
   private watchedBlock?: Range;
   /** By the address of the block's first whole page. */
   private readonly blocks = new Map<number, Range>();
@@ -29,7 +41,7 @@ export class PageSource implements Backing {
   constructor(
     private readonly ports: Ports,
     private readonly plan: Replace,
-    private readonly maxBytes: number,
+    readonly maxBytes: number,
   ) {
     this.rollback = new RollbackWatch(ports.memory);
   }
@@ -39,29 +51,44 @@ export class PageSource implements Backing {
   }
 
   grow(bytes: number): Range | undefined {
-    const size = Math.min(bytes + Size.Page + WATCH_BYTES, MAX_REQUEST);
-    const start = this.request(size);
-    if (start === 0) return undefined;
-    const block = { start, end: start + size };
-    const firstPage = roundUp(start + WATCH_BYTES, Size.Page);
-    this.blocks.set(firstPage, block);
+    const block = this.take(Math.min(bytes + Size.Page + WATCH_BYTES, MAX_REQUEST));
+    if (!block) return undefined;
+    if (this.watcher?.admit(wholePages(block)) === false) return void this.giveBack(block);
+    this.blocks.set(wholePages(block).start, block);
     if (!this.rollback.placed) {
-      this.rollback.place(start);
+      this.rollback.place(block.start);
       this.watchedBlock = block;
     }
-    const adjoining = this.territory.find((range) => start >= range.start && start <= range.end + Size.Page);
-    if (adjoining) adjoining.end = Math.max(adjoining.end, block.end);
-    else this.territory.push({ ...block });
-    return { start: firstPage, end: block.end };
+    return wholePages(block);
   }
 
   release(firstPage: number): boolean {
     const block = this.blocks.get(firstPage);
     if (!block || !this.plan.free || block === this.watchedBlock) return false;
     this.blocks.delete(firstPage);
-    const { func, role } = this.plan.free;
-    this.ports.callOriginal(func, argumentsFor(role, { addr: block.start, oldSize: block.end - block.start }));
+    this.watcher?.dismiss(wholePages(block));
+    this.giveBack(block);
     return true;
+  }
+
+  /** Whether an address is in the pages that the heap has now. */
+  owns(addr: number): boolean {
+    return [...this.blocks.values()].map(wholePages).some(({ start, end }) => addr >= start && addr < end);
+  }
+
+  /** A block from the old allocator. */
+  take(size: number): Range | undefined {
+    const start = this.request(size);
+    if (start === 0) return undefined;
+    const adjoining = this.territory.find((range) => start >= range.start && start <= range.end + Size.Page);
+    if (adjoining) adjoining.end = Math.max(adjoining.end, start + size);
+    else this.territory.push({ start, end: start + size });
+    return { start, end: start + size };
+  }
+
+  giveBack({ start, end }: Range): void {
+    const { free } = this.plan;
+    if (free) this.ports.callOriginal(free.func, argumentsFor(free.role, { addr: start, oldSize: end - start }));
   }
 
   /** A module that cannot grow may abort when it is asked for too much. */

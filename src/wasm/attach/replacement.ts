@@ -176,6 +176,7 @@ export class Replacement {
     const promised = roundUp(size, Size.Align);
     const checksSizes = this.plan.members.some((member) => member.sized);
     if (kind === HeaderKind.Usable && promised > size && !checksSizes) kmem.resize(addr, promised + padding, stack);
+    kmem.core.shadow.open(addr, promised);
     return (promised + HEADER_BYTES) | 0;
   }
 }

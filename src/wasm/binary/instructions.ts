@@ -11,6 +11,8 @@ export class Cursor extends Reader {
   start = 0;
   /** Its first operand: an index, a constant's low 32 bits, a block type, or a memory access's offset. */
   operand = 0;
+  /** For a memory access: the log of the alignment that it claims. */
+  align = 0;
 
   next(): boolean {
     if (this.offset >= this.end) return false;
@@ -34,7 +36,8 @@ export class Cursor extends Reader {
       case Operands.Memory:
       case Operands.MemoryAndLane:
         // This bit of the alignment says that a memory index follows.
-        if (this.unsigned() & 0x40) this.unsigned();
+        if ((this.align = this.unsigned()) & 0x40) this.unsigned();
+        this.align &= 0x3f;
         this.operand = this.unsigned();
         return this.skip(operands === Operands.Memory ? 0 : 1);
       case Operands.TwoIndexes:

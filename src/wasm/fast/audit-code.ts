@@ -7,7 +7,7 @@ import { apply, type Body, Code, type Expr, type Operand } from './code.js';
 import type { Callee } from './companion.js';
 import { Ref } from './meta-code.js';
 
-const { Bufctl, Contents, Contexts, ContextSlot, Log, Root, Thread } = RECORDS;
+const { Bufctl, Contents, Contexts, ContextSlot, Log, Root, Stack, Thread } = RECORDS;
 
 const VECTOR_WORDS = 4;
 
@@ -35,6 +35,13 @@ export class AuditCode {
     ctl.set(Bufctl.contents, this.root.get(Root.entry));
     ctl.set(Bufctl.allocTime, this.root.float(Root.timestamp).add(1));
     this.record(ctl);
+  }
+
+  /** Bails if a buffer is being freed by another family than allocated it. */
+  matchFamily(ctl: Ref): void {
+    this.body.bailIf(
+      ctl.follow(Bufctl.allocStack).get(Stack.family).ne(new Ref(this.body, this.stack).get(Stack.family)),
+    );
   }
 
   /** Copies a buffer into the content log's next entry. Returns what commits that, once the free is certain. */

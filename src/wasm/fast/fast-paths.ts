@@ -11,7 +11,7 @@ import { BufState, Kmc, Kmf, Meta, Size } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import { type Member, type Param, ROLES } from '../roles.js';
 import { AuditCode } from './audit-code.js';
-import type { Body, Expr } from './code.js';
+import type { Body, Expr, Operand } from './code.js';
 import type { Callee, Companion } from './companion.js';
 import { type GuardCode, importGuardCode } from './guard-code.js';
 import { Ref } from './meta-code.js';
@@ -45,7 +45,13 @@ export class FastPaths {
     const { guarded, settings } = kmem.core;
     if (settings.mtbf > 0 || settings.flags & (Kmf.Lite | Kmf.NoMagazine)) return undefined;
     if (guarded && (!(settings.flags & Kmf.Deadbeef) || settings.maxVerify < Size.MaxBuf)) return undefined;
-    return new FastPaths(kmem, companion, guarded ? importGuardCode(companion, memory) : undefined, contexts, padding);
+    return new FastPaths(
+      kmem,
+      companion,
+      guarded ? importGuardCode(companion, memory, kmem.core.margin > 0) : undefined,
+      contexts,
+      padding,
+    );
   }
 
   /** A function that does what `slow` does, if the member is one that has a fast path. */
@@ -83,6 +89,10 @@ export class FastPaths {
     return table;
   }
 
+  private shadow(body: Body): Operand {
+    return this.kmem.core.margin > 0 ? new Ref(body, Meta.Root).get(Root.shadow) : 0;
+  }
+
   private audit(body: Body): AuditCode | undefined {
     return this.kmem.core.audited ? new AuditCode(body, this.kmem.core, this.contexts) : undefined;
   }
@@ -105,7 +115,7 @@ export class FastPaths {
     if (this.guards) {
       const ctl = new Ref(body, handle);
       addr = body.let(ctl.get(Bufctl.addr));
-      body.bailIf(this.guards.claim.call(addr, cache.get(Cache.bufsize), size, handle).eq(0));
+      body.bailIf(this.guards.claim.call(addr, cache.get(Cache.bufsize), size, handle, this.shadow(body)).eq(0));
       ctl.set(Bufctl.size, size);
       ctl.set(Bufctl.state, BufState.Allocated);
       audit?.allocated(ctl);
@@ -153,6 +163,7 @@ export class FastPaths {
     body.bailIf(ctl.get(Bufctl.state).ne(BufState.Allocated));
     if (claimedSize) body.bailIf(claimedSize.ne(size));
     const audit = this.audit(body);
+    if (this.kmem.checksFamilies) audit?.matchFamily(ctl);
 
     // Room is made first. The allocator would let the same buffers go, so a bail on the way does no harm.
     const thread = new Ref(body, this.kmem.core.thread);
@@ -168,7 +179,7 @@ export class FastPaths {
     });
 
     const commitContents = audit?.saveContents(ctl, addr, size, guards.read);
-    body.bailIf(guards.retire.call(addr, cache.get(Cache.bufsize), size, ctl.pointer).eq(0));
+    body.bailIf(guards.retire.call(addr, cache.get(Cache.bufsize), size, ctl.pointer, this.shadow(body)).eq(0));
     commitContents?.();
     ctl.set(Bufctl.state, BufState.Freed);
     audit?.record(ctl);

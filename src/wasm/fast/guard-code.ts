@@ -1,4 +1,5 @@
 // The fast paths' work in the program's memory: what GuardKeeper does, sixteen bytes at a time.
+import { Granule } from '../../kmem/shadow.js';
 import { Size } from '../../layout/constants.js';
 import { Pattern } from '../../layout/guards.js';
 import { ValType } from '../binary/opcodes.js';
@@ -37,8 +38,21 @@ const bitselect = (a: Expr, b: Expr, mask: Expr): Expr => apply(Code.V128Bitsele
 
 // A buffer may end half way through a vector. Writing all of that is harmless, since the buftag is written last.
 
+/** What Shadow does. The last vector may run on into the margins, which are closed and wider than it. */
+function markShadow(body: Body, open: boolean): void {
+  const [addr, bufsize, size, , shadow] = body.params;
+  const closed = filled(-1);
+  const each = body.let(shadow.add(addr.shr(Granule.Shift)));
+  if (!open) return eachVector(body, each, each.add(bufsize.shr(Granule.Shift)), () => body.store(each, 0, closed));
+  const whole = body.let(size.shr(Granule.Shift));
+  eachVector(body, each, each.add(whole.and(-VECTOR)), () => body.store(each, 0, filled(0)));
+  const [left, odd] = [whole.and(VECTOR - 1), size.and(Granule.Bytes - 1)];
+  const partial = apply(Code.I8x16Splat, ValType.V128, [odd.choose(odd, Granule.Closed)]);
+  body.store(each, 0, bitselect(filled(0), bitselect(partial, closed, requested(left.add(1))), requested(left)));
+}
+
 /** Checks a free buffer and marks it allocated. */
-function claim(body: Body): Operand {
+function claim(body: Body, shadowed: boolean): Operand {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
   const [free, fresh, guard] = [Pattern.Free, Pattern.Uninitialized, Pattern.GuardWord].map((pattern) =>
@@ -61,12 +75,13 @@ function claim(body: Body): Operand {
   body.set(each, each.add(VECTOR));
   eachVector(body, each, tag, () => body.store(each, 0, guard));
   body.store(tag, 0, allocatedTag(bufsize, size, ctl));
+  if (shadowed) markShadow(body, true);
   body.return(1);
   return 0;
 }
 
 /** Checks an allocated buffer and marks it free. */
-function retire(body: Body): Operand {
+function retire(body: Body, shadowed: boolean): Operand {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
   const [free, guard] = [Pattern.Free, Pattern.GuardWord].map((pattern) => body.let(filled(pattern)));
@@ -89,12 +104,13 @@ function retire(body: Body): Operand {
   body.set(each, addr);
   eachVector(body, each, tag, () => body.store(each, 0, free));
   body.store(tag, 0, freeTag(ctl));
+  if (shadowed) markShadow(body, false);
   body.return(1);
   return 0;
 }
 
 export interface GuardCode {
-  /** Both take (addr, bufsize, size, bufctl). If anything is amiss, they change nothing and return 0. */
+  /** Both take (addr, bufsize, size, bufctl, shadow). If anything is amiss, they change nothing and return 0. */
   claim: Callee;
   retire: Callee;
   /** Reads a vector. */
@@ -102,18 +118,24 @@ export interface GuardCode {
 }
 
 /** A module has one memory, so this work is in a companion of its own, which `user` imports. */
-export function importGuardCode(user: Companion, memory: WebAssembly.Memory): GuardCode {
+export function importGuardCode(user: Companion, memory: WebAssembly.Memory, shadowed: boolean): GuardCode {
   const companion = new Companion(memory);
-  companion.export('claim', companion.define(4, claim));
-  companion.export('retire', companion.define(4, retire));
+  companion.export(
+    'claim',
+    companion.define(5, (body) => claim(body, shadowed)),
+  );
+  companion.export(
+    'retire',
+    companion.define(5, (body) => retire(body, shadowed)),
+  );
   companion.export(
     'read',
     companion.define(1, ({ params }) => at(params[0]), ValType.V128),
   );
   const exports = companion.instantiate();
   return {
-    claim: user.import(exports.claim, 4),
-    retire: user.import(exports.retire, 4),
+    claim: user.import(exports.claim, 5),
+    retire: user.import(exports.retire, 5),
     read: user.import(exports.read, 1, ValType.V128),
   };
 }

@@ -73,13 +73,16 @@ export class Additions {
   }
 
   function(params: readonly ValType[], results: readonly ValType[], code: (writer: Writer) => void): number {
+    return this.wholeFunction(params, results, (writer) => {
+      code(writer.byte(0));
+      writer.byte(Op.End);
+    });
+  }
+
+  /** `body` writes its locals and its end too. */
+  wholeFunction(params: readonly ValType[], results: readonly ValType[], body: (writer: Writer) => void): number {
     const type = this.type(params, results);
-    this.bodies.add((writer) =>
-      writer.sized(() => {
-        code(writer.byte(0));
-        writer.byte(Op.End);
-      }),
-    );
+    this.bodies.add((writer) => writer.sized(() => body(writer)));
     return this.module.functions.length + this.functions.add((writer) => writer.unsigned(type));
   }
 

@@ -4,6 +4,7 @@ import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
 import type { CallGraph } from '../call-graph.js';
 import type { HeaderKind } from '../find/family.js';
+import { type AccessChecks, SCRATCH_LOCALS } from '../firewall/checks.js';
 import type { Plan } from '../survey.js';
 import { type Additions, i32s, writeZero } from './additions.js';
 import type { CallContext } from './context.js';
@@ -39,6 +40,7 @@ export class BodyRewriter {
     private readonly additions: Additions,
     private readonly context: CallContext | undefined,
     private readonly exitRoots: ExitRoots | undefined,
+    readonly checks: AccessChecks | undefined,
   ) {
     this.graph = plan.graph;
     this.code = new Writer(module.bytes.length * 3);
@@ -65,7 +67,12 @@ export class BodyRewriter {
 
     code.sized(() => {
       this.offsets.note(code.length, body.start);
-      const declared = hooked || keepsContext ? [...locals, ...added] : locals;
+      const declared = hooked || keepsContext ? [...locals, ...added] : [...locals];
+      const scratch = declared.reduce((sum, { count }) => sum + count, type.params.length);
+      const checks = hooked
+        ? undefined
+        : this.checks?.open(func, scratch, code.length, (offset) => this.copyTo(offset));
+      if (checks) declared.push(...SCRATCH_LOCALS.map((each) => ({ count: 1, type: each })));
       code.unsigned(declared.length);
       for (const group of declared) code.unsigned(group.count).byte(group.type);
       this.copied = cursor.offset;
@@ -73,7 +80,8 @@ export class BodyRewriter {
       if (keepsContext && this.graph.escapes(func)) context?.writeEntryCheck(code);
       if (keepsContext) context?.writeSave(code, extra.context);
       if (unwinds) exitRoots?.writeOpening(code, this.additions.type([], type.results));
-      this.rewriteInstructions(cursor, extra, keepsContext, unwinds);
+      this.rewriteInstructions(cursor, extra, keepsContext, unwinds, checks?.visit);
+      checks?.close();
       this.copyTo(body.end);
       if (!unwinds) return;
       const types = locals.flatMap((group) => new Array<ValType>(group.count).fill(group.type));
@@ -100,12 +108,19 @@ export class BodyRewriter {
     this.additions.callHook(this.code, name, params + CONTEXT_PARAMS);
   }
 
-  private rewriteInstructions(cursor: Cursor, extra: Extra, keepsContext: boolean, unwinds: boolean): void {
+  private rewriteInstructions(
+    cursor: Cursor,
+    extra: Extra,
+    keepsContext: boolean,
+    unwinds: boolean,
+    check?: (cursor: Cursor) => void,
+  ): void {
     const { code, exitRoots } = this;
     const { headerLoads } = this.plan;
     let depth = 0;
     while (cursor.next()) {
       const { op, operand } = cursor;
+      check?.(cursor);
       if (op > Op.I32Load8U) continue;
       if (op >= Op.Call && op <= Op.ReturnCallIndirect) {
         const direct = op === Op.Call || op === Op.ReturnCall;

@@ -1,6 +1,7 @@
 import { Extern, MAGIC_AND_VERSION, type Section, SectionId, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
+import { AccessChecks } from '../firewall/checks.js';
 import { ORIGINAL_SECTION } from '../native.js';
 import type { Plan } from '../survey.js';
 import { Additions, Entries } from './additions.js';
@@ -16,6 +17,8 @@ export interface RewriteOptions {
   hosted: boolean;
   /** Whether to gather what a leak check at exit needs. */
   exitRoots: boolean;
+  /** Whether to check every access. That needs the allocator to be replaced. */
+  firewall: boolean;
 }
 
 export interface Rewritten {
@@ -38,7 +41,8 @@ export function rewrite(module: WasmModule, plan: Plan, options: RewriteOptions)
   const sites = graph.callSites + plan.headerLoads.size;
   const context = options.frames > 0 ? new CallContext(additions, sites, options.frames, options.hosted) : undefined;
   const exitRoots = options.exitRoots ? new ExitRoots(module, graph, additions) : undefined;
-  const bodies = new BodyRewriter(module, plan, additions, context, exitRoots);
+  const checks = options.firewall && plan.mode === 'replace' ? new AccessChecks(module, plan, additions) : undefined;
+  const bodies = new BodyRewriter(module, plan, additions, context, exitRoots, checks);
   for (let func = module.importedFunctions; func < module.functions.length; func++) bodies.rewrite(func);
 
   for (const { func } of plan.members) additions.export(`member.${func}`, Extern.Function, func);
@@ -91,6 +95,7 @@ function assemble(
       if (section && !(id === SectionId.Start && defersStart)) copy(section);
       continue;
     }
+    if (id === SectionId.Code) bodies.checks?.writeHints(out);
     out.byte(id).sized(() => {
       const old = section && module.readerOf(section);
       out.unsigned((old?.unsigned() ?? 0) + entries.count);

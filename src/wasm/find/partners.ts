@@ -1,0 +1,53 @@
+// Which of malloc, new and new[] a stack belongs to, so that a free by the wrong partner can be told.
+import { Family } from '../../layout/constants.js';
+import type { WasmModule } from '../binary/module.js';
+import { declaredNames } from '../binary/names.js';
+import { Op } from '../binary/opcodes.js';
+
+const OPERATORS: [RegExp, Family][] = [
+  [/^operator (?:new|delete)\[\]\(|^_Z(?:na|da)/, Family.NewArray],
+  [/^operator (?:new|delete)\(|^_Z(?:nw|dl)/, Family.New],
+];
+const PLAIN_NEW = /^operator new\(unsigned (?:long|int)\)$|^_Znw[mj]$/;
+/** What may lie between an operator and the allocator. */
+const GO_BETWEEN = /^(?:malloc|free|posix_memalign|aligned_alloc)$|__libcpp_aligned_|operator_new_(?:aligned_)?impl/;
+/** The linker leaves room in every call for any index, and an optimiser takes that out. */
+const UNOPTIMISED_CALL_BYTES = 6;
+
+function callsIn(module: WasmModule, func: number): { callee: number; bytes: number }[] {
+  const calls = [];
+  for (const { cursor } = module.open(func); cursor.next();)
+    if (cursor.op === Op.Call) calls.push({ callee: cursor.operand, bytes: cursor.offset - cursor.start });
+  return calls;
+}
+
+/**
+ * Gives the family of a stack, from the offsets of its call sites. Where an operator may have been inlined, a proper
+ * delete would look like a free. So there is no answer unless new is the library's own, and was linked as it is.
+ */
+export function familyFinder(module: WasmModule): ((sites: number[]) => Family) | undefined {
+  const names = declaredNames(module);
+  const nameOf = (func = -1): string => names.get(func) ?? '';
+  const familyOf = (func?: number): Family | undefined =>
+    OPERATORS.find(([pattern]) => pattern.test(nameOf(func)))?.[1];
+  const operators = [...names.keys()].filter((func) => familyOf(func) !== undefined);
+  if (operators.length === 0 || operators.some((func) => !module.functions[func]?.body)) return undefined;
+  const asksHandler = (func: number): boolean =>
+    callsIn(module, func).some(
+      ({ callee }) =>
+        /get_new_handler/.test(nameOf(callee)) ||
+        (/operator_new_impl/.test(nameOf(callee)) && callee !== func && asksHandler(callee)),
+    );
+  const optimised = operators.some((func) => callsIn(module, func).some(({ bytes }) => bytes < UNOPTIMISED_CALL_BYTES));
+  if (optimised || !operators.every((func) => !PLAIN_NEW.test(nameOf(func)) || asksHandler(func))) return undefined;
+
+  return (sites) => {
+    let family = Family.Malloc;
+    for (const func of sites.map((site) => module.functionAt(site))) {
+      const own = familyOf(func);
+      if (own === undefined && !GO_BETWEEN.test(nameOf(func))) break;
+      family = own ?? family;
+    }
+    return family;
+  };
+}

@@ -1,0 +1,66 @@
+import type { Func } from '../binary/module.js';
+import { ValType } from '../binary/opcodes.js';
+
+/** A buffer that an import is handed: which argument has its address, and its length given all the arguments. */
+export interface Handed {
+  pointer: number;
+  length(args: number[]): number;
+  writes: boolean;
+  /** It is an array of addresses and lengths, and it is those buffers that are read or written. */
+  vectors?: boolean;
+}
+
+const sized = (pointer: number, writes: boolean, length = pointer + 1, unit = 1): Handed => ({
+  pointer,
+  writes,
+  length: (args) => args[length] * unit,
+});
+const input = (pointer: number): Handed => sized(pointer, false);
+const output = (pointer: number): Handed => sized(pointer, true);
+const result = (pointer: number, bytes = 4): Handed => ({ pointer, writes: true, length: () => bytes });
+const vectors = (writes: boolean): Handed => ({ ...sized(1, writes, 2, 8), vectors: true });
+const COPY = [sized(1, false, 2), sized(0, true, 2)];
+
+const WASI: Record<string, Handed[]> = {
+  args_sizes_get: [result(0), result(1)],
+  environ_sizes_get: [result(0), result(1)],
+  clock_res_get: [result(1, 8)],
+  clock_time_get: [result(2, 8)],
+  fd_fdstat_get: [result(1, 24)],
+  fd_filestat_get: [result(1, 64)],
+  fd_pread: [vectors(true), result(4)],
+  fd_prestat_dir_name: [output(1)],
+  fd_prestat_get: [result(1, 8)],
+  fd_pwrite: [vectors(false), result(4)],
+  fd_read: [vectors(true), result(3)],
+  fd_readdir: [output(1), result(4)],
+  fd_seek: [result(3, 8)],
+  fd_tell: [result(1, 8)],
+  fd_write: [vectors(false), result(3)],
+  path_create_directory: [input(1)],
+  path_filestat_get: [input(2), result(4, 64)],
+  path_filestat_set_times: [input(2)],
+  path_link: [input(2), input(5)],
+  path_open: [input(2), result(8)],
+  path_readlink: [input(1), output(3), result(5)],
+  path_remove_directory: [input(1)],
+  path_rename: [input(1), input(4)],
+  path_symlink: [input(0), input(3)],
+  path_unlink_file: [input(1)],
+  poll_oneoff: [sized(0, false, 2, 48), sized(1, true, 2, 32), result(3)],
+  random_get: [output(0)],
+  sock_accept: [result(2)],
+  sock_recv: [vectors(true), result(4), result(5, 2)],
+  sock_send: [vectors(false), result(4)],
+};
+
+/** Emscripten splits a 64-bit argument in two, which moves those after it. */
+const HAS_WIDE_ARGUMENT = /^(?:clock_time_get|fd_pread|fd_pwrite|fd_readdir|fd_seek|path_open)$/;
+
+export function buffersHandedTo({ imported, type }: Func): Handed[] | undefined {
+  const { module = '', name = '' } = imported ?? {};
+  if (/^_?emscripten_memcpy_(?:big|js)$/.test(name)) return COPY;
+  if (module !== 'wasi_snapshot_preview1' || !Object.hasOwn(WASI, name)) return undefined;
+  const split = HAS_WIDE_ARGUMENT.test(name) && !type.params.includes(ValType.I64);
+  return WASI[name].filter(({ pointer }) => !split || (pointer === 1 && name !== 'fd_seek'));
+}
