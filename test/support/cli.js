@@ -28,7 +28,7 @@ export function node(args, { cwd = scratch(), env, ...options } = {}) {
     encoding: 'utf8',
     maxBuffer: 1 << 28,
     timeout: 110_000,
-    env: { ...process.env, KMDB_DUMP: '', KMDB_DUMP_DIR: '', ...env },
+    env: { ...process.env, KMDB_DUMP: '', KMDB_DUMP_DIR: '', NODE_EXTRA_CA_CERTS: undefined, ...env },
     ...options,
   });
   return { status, signal, stdout, stderr, cwd };

@@ -181,7 +181,10 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     const stale = this.passed().find((addr) => kmem.stateOf(addr) === BufState.Freed);
     if (stale !== undefined && isPoison(faults.addressOf(fault))) faults.blame(fault, stale);
     let news = false;
-    const outcome = this.heap.reportFault(fault, (finding) => ((news = this.isNew(finding)) ? this.nextPlace() : {}));
+    const outcome = this.heap.reportFault(fault, (finding) => {
+ news = this.isNew(finding);
+ return news ? this.nextPlace() : {};
+});
     if (news) this.options.report(outcome, 'fault');
     // Each test that meets it must fail.
     else if (!settings.noAbort) offerOutcome(outcome);

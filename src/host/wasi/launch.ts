@@ -2,22 +2,31 @@ import { once } from 'node:events';
 import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { InputError } from '../../layout/errors.js';
-import { tuneEngine } from '../settings.js';
 import type { ProgramOptions, ProgramResult } from './program.js';
 import type { Reply } from './thread.js';
 
 /** Rewritten functions have larger frames, so a program that fitted the main thread's 1 MB might not any more. */
 const STACK_MEGABYTES = 32;
 
-/** Runs a WASI program to its end, in a thread of its own. */
-export async function launchProgram(options: ProgramOptions): Promise<ProgramResult> {
+let waiting: Worker | undefined;
+
+function startThread(): Worker {
   // With V8's fast API calls, node:wasi crashes the process after a large memory.grow.
   setFlagsFromString('--no-turbo-fast-api-calls');
-  tuneEngine(options.settings);
-  const worker = new Worker(new URL('thread.js', import.meta.url), {
-    workerData: options,
-    resourceLimits: { stackSizeMb: STACK_MEGABYTES },
-  });
+  return new Worker(new URL('thread.js', import.meta.url), { resourceLimits: { stackSizeMb: STACK_MEGABYTES } });
+}
+
+/** Has the next program's thread load its code while this one reads the command line. */
+export function prepareLaunch(): void {
+  (waiting = startThread()).unref();
+}
+
+/** Runs a WASI program to its end, in a thread of its own. */
+export async function launchProgram(options: ProgramOptions): Promise<ProgramResult> {
+  const worker = waiting ?? startThread();
+  waiting = undefined;
+  worker.ref();
+  worker.postMessage(options);
   const [reply] = (await once(worker, 'message')) as [Reply];
   if ('refusal' in reply) throw new InputError(reply.refusal);
   return reply.result;

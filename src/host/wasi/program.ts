@@ -12,6 +12,7 @@ import type { ModuleEvent } from '../hook/run-log.js';
 import { moduleEvent } from '../hook/summary.js';
 import type { DumpPlace, Outcome } from '../live-heap.js';
 import { studyFile } from '../module-file.js';
+import { tuneEngine } from '../settings.js';
 import type { SnapshotPlan } from '../snapshots.js';
 import { loadTriage, type TriageFiles } from '../triage-files.js';
 import { checkCommand, System, type SystemOptions } from './system.js';
@@ -130,6 +131,7 @@ function instantiate({ bytes }: Rewritten, imports: WebAssembly.Imports, path: s
 }
 
 export function runProgram(options: ProgramOptions): ProgramResult {
+  tuneEngine(options.settings);
   const rewritten = rewriteProgram(options);
   const triage = loadTriage(options.triage ?? {});
   const ending = new Run(options, rewritten, (finding) => triage.isNew(finding)).finish();

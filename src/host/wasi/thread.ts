@@ -1,13 +1,13 @@
 // The entry point of the thread in which a WASI program runs.
-import { parentPort, workerData } from 'node:worker_threads';
+import { parentPort } from 'node:worker_threads';
 import { InputError } from '../../layout/errors.js';
 import { type ProgramOptions, type ProgramResult, runProgram } from './program.js';
 
 export type Reply = { result: ProgramResult } | { refusal: string };
 
-function reply(): Reply {
+function reply(options: ProgramOptions): Reply {
   try {
-    return { result: runProgram(workerData as ProgramOptions) };
+    return { result: runProgram(options) };
   } catch (error) {
     if (error instanceof InputError) return { refusal: error.message };
     throw error;
@@ -17,4 +17,4 @@ function reply(): Reply {
 // node:wasi warns that it is experimental, and stderr is the program's.
 process.removeAllListeners('warning');
 Error.stackTraceLimit = 32;
-parentPort?.postMessage(reply());
+parentPort?.once('message', (options: ProgramOptions) => parentPort?.postMessage(reply(options)));
