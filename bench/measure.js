@@ -18,7 +18,12 @@ export const median = (values) => values.toSorted((a, b) => a - b)[values.length
 /** Runs a command to its end. Fails on a status that is not expected, since a crash would look fast. */
 export function timed([command, ...args], { env, statuses = [0] } = {}) {
   const start = performance.now();
-  const options = { cwd: scratch, encoding: 'utf8', maxBuffer: 1 << 30, env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env } };
+  const options = {
+    cwd: scratch,
+    encoding: 'utf8',
+    maxBuffer: 1 << 30,
+    env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env },
+  };
   const { status, stdout, stderr, error } = spawnSync(command, args, options);
   if (!statuses.includes(status)) throw new Error(`${command} ${args.join(' ')} failed: ${error ?? stderr}`);
   return { seconds: (performance.now() - start) / 1000, stdout, stderr };

@@ -25,7 +25,7 @@ export function settingsFrom(given: Lists, quiet = false): Settings {
 /** Call it before a module is compiled with these settings. */
 export function tuneEngine({ flags }: Settings): void {
   // Later versions follow branch hints unasked.
-  if (flags & Kmf.Firewall && parseInt(process.versions.v8) < 14 && !process.env.NOHINT)
+  if (flags & Kmf.Firewall && parseInt(process.versions.v8) < 14)
     setFlagsFromString('--experimental-wasm-branch-hinting');
 }
 

@@ -228,9 +228,9 @@ export class Session implements Scope {
     const { last, rows } = connect(this, pipeline);
     const { dcmd, call } = last;
     if (call.json && !dcmd.relays) {
-yield* jsonLines(rows);
-return;
-}
+      yield* jsonLines(rows);
+      return;
+    }
     const paint = painted && this.terminal.paint?.level ? this.terminal.paint : undefined;
     for (const line of last.lines(rows)) {
       const tone = paint && (dcmd.tone?.(line) ?? (HEADING.test(line) ? 'bold' : undefined));

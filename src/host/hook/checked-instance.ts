@@ -182,9 +182,9 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     if (stale !== undefined && isPoison(faults.addressOf(fault))) faults.blame(fault, stale);
     let news = false;
     const outcome = this.heap.reportFault(fault, (finding) => {
- news = this.isNew(finding);
- return news ? this.nextPlace() : {};
-});
+      news = this.isNew(finding);
+      return news ? this.nextPlace() : {};
+    });
     if (news) this.options.report(outcome, 'fault');
     // Each test that meets it must fail.
     else if (!settings.noAbort) offerOutcome(outcome);

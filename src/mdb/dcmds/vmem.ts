@@ -66,13 +66,17 @@ export const vmemSeg = dcmd({
   },
   *text(rows, { options }) {
     const extent = options.s ? { size: hex('SIZE', 16, 'right') } : { end: hex('END', 16, 'right') };
-    if (!options.v) return void (yield* tableLines<SegmentRow>(
+    if (!options.v)
+      return void (yield* tableLines<SegmentRow>(
         {
           addr: hex('ADDR', 16, 'right'),
           type: left('TYPE', 4),
           start: hex('START', 16, 'right'),
           ...extent,
-          who: left('WHO') }, rows));
+          who: left('WHO'),
+        },
+        rows,
+      ));
     let heading = SEGMENT_HEADING;
     for (const row of rows) {
       yield* [...heading, ...segmentLines(row)];
