@@ -3,7 +3,7 @@ import initSqlJs from 'sql.js';
 
 const db = new (await initSqlJs()).Database();
 db.run(`create table t(id integer primary key, k text, v text);
-  with recursive n(i) as (select 1 union all select i + 1 from n where i < 200000)
+  with recursive n(i) as (select 1 union all select i + 1 from n where i < ${Number(process.env.ROWS ?? 200_000)})
   insert into t select i, printf('%x', i * 2654435761 % 65521), printf('%.*c', i % 300, 'x') from n;
   create index t_k on t(k)`);
 const grouped = "select group_concat(upper(v) || replace(k, 'a', 'bb')) s from t group by k";

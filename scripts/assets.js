@@ -1,4 +1,4 @@
-// Puts what the HTML report inlines beside its compiled code, so that an install needs none of these packages.
+// Puts the demo, and what the HTML report inlines, beside the compiled code. An install then needs none of these packages.
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 
 const inProject = (path) => new URL(`../${path}`, import.meta.url);
@@ -11,3 +11,4 @@ const scripts = Object.entries(BUNDLES).map(
 // A browser hashes a script after it has turned its line ends into \n.
 writeFileSync(inProject('dist/src/report/html/libraries.js'), scripts.join(';\n').replace(/\r\n?/g, '\n'));
 copyFileSync(inProject('src/report/html/page.css'), inProject('dist/src/report/html/page.css'));
+copyFileSync(inProject('fixtures/c/server.wasm'), inProject('dist/src/host/cli/server.wasm'));

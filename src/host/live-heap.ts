@@ -9,12 +9,14 @@ import { FrameKind, roundUp, Size } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import type { FrameSymbol, HeapImage, HeapInfo, Roots, Space, SymbolTable } from '../layout/image.js';
 import { LAYOUT, RECORDS } from '../layout/records.js';
+import { findingsText } from '../report/text.js';
 import { ScriptSymbols } from '../symbols/script-symbols.js';
 import type { WasmSymbols } from '../symbols/wasm-symbols.js';
 import { Store } from '../target/store.js';
 import { Target } from '../target/target.js';
 import { EngineStacks } from './engine-stacks.js';
 import { defaultDumpDirectory } from './settings.js';
+import { STDERR, writeNow } from './streams.js';
 
 const { Fault } = RECORDS;
 
@@ -39,6 +41,7 @@ export interface Outcome {
   dumpError?: string;
 }
 
+const SLOW_DUMP_BYTES = 32 << 20;
 const NO_ROOTS: Roots = { complete: false, values: [], dead: [] };
 
 const liveSpace = (buffer: ArrayBufferLike, size: number): Space => ({ buffer, size, load: () => undefined });
@@ -62,6 +65,8 @@ export class LiveHeap {
   details = (): Pick<HeapInfo, 'drift' | 'passed'> => ({});
   /** False where a transaction's stack may be missing, or lack its JavaScript part. */
   stacksAreWhole: boolean;
+  /** Whether stderr is kmdb's to print on, before a finding has been reported in the usual way. */
+  speaksEarly = false;
   private readonly scripts = new ScriptSymbols();
   private readonly symbols: SymbolTable = {};
 
@@ -127,7 +132,7 @@ export class LiveHeap {
     const image = this.image({ reason: 'fault' });
     const target = new Target(image);
     const findings = allFindings ? diagnose(target) : [explain(target, target.store.read('Fault', fault))];
-    return { findings, ...save(image, place(findings[0])) };
+    return this.dumped(findings, image, place(findings[0]));
   }
 
   /** Checks the whole heap. It is dumped if anything is wrong, or if `place` names a file. `damageOnly` leaves out its faults. */
@@ -139,7 +144,14 @@ export class LiveHeap {
   ): Outcome {
     const image = this.image(occasion);
     const findings = diagnose(new Target(image), damageOnly).filter(isNew);
-    return { findings, ...(findings.length > 0 || place.file !== undefined ? save(image, place) : {}) };
+    return this.dumped(findings, image, findings.length > 0 || place.file !== undefined ? place : {});
+  }
+
+  /** A large dump takes long enough for the process to be killed meanwhile, so the findings are named first. */
+  private dumped(findings: Finding[], image: HeapImage, place: DumpPlace): Outcome {
+    const slow = (place.file ?? place.directory) !== undefined && this.core.heapArena.inUse > SLOW_DUMP_BYTES;
+    if (slow && this.speaksEarly && findings.length > 0) writeNow(STDERR, `kmdb: ${findingsText(findings, { limit: 1 })}\nkmdb: writing the dump...\n`);
+    return { findings, ...save(image, place) };
   }
 
   /** Frames are listed newest first, so the walk stops at the first that is already known. */

@@ -4,7 +4,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseSuppressions } from '../../dist/src/analysis/triage.js';
-import { caller, expectRefusal, fixture, KMDB, kmdb, lineOf, scratch } from '../support/cli.js';
+import { caller, expectRefusal, fixture, KMDB, kmdb, LIBRARY, lineOf, scratch } from '../support/cli.js';
 import { kinds, PRELUDE, runNode, runScript } from '../support/commands.js';
 
 test.each([
@@ -108,4 +108,9 @@ test('a fingerprint survives a rebuild', () => {
     (build) => JSON.parse(kmdb(['run', '--json', fixture(`c/faults-${build}.wasm`), 'double_free']).stderr).findings[0],
   );
   expect([plain.kind, optimised.fingerprint]).toEqual(['double-free', plain.fingerprint]);
+});
+
+test('a library heap is part of a run', () => {
+  const body = `import { createHeap } from '${LIBRARY}'; const heap = createHeap(); const addrs = Array.from({ length: 12 }, () => heap.alloc(8)); if (process.env.FIXED) addrs.forEach((addr) => heap.free(addr));`;
+  expect([{}, { FIXED: '1' }].map((env) => runScript(body, { flags: ['--leaks'], env }))).toMatchObject([{ status: 1, findings: [{ count: 12 }] }, { status: 0, findings: [] }]);
 });

@@ -39,6 +39,7 @@ export interface RunFlags extends Lists {
 const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 /** What a shell reports for a program that aborted. */
 const ABORTED = 134;
+const FATAL = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 function parseJsStacks(text = 'all'): number {
   if (text === 'all' || text === 'none') return Number(text === 'all');
@@ -87,6 +88,11 @@ function plan(flags: RunFlags): Run {
 
 async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; signal?: undefined }> {
   const [path, ...args] = flags.words;
+  const die = (signal: NodeJS.Signals): void => {
+ endRun(run);
+ process.kill(process.pid, signal);
+ };
+  for (const signal of FATAL) process.once(signal, die);
   const {
     status = ABORTED,
     module,
@@ -102,8 +108,10 @@ async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; 
     leaks: run.leaks ?? true,
     triage: run.triage,
     snapshots: run.snapshots,
+    quiet: run.quiet ?? false,
     place: { file: flags.dump, directory: flags['dump-dir'] ?? defaultDumpDirectory() },
   });
+  for (const signal of FATAL) process.off(signal, die);
   if (!run.quiet) announce(outcome);
   logEvent(run, module);
   logEvent(run, { type: 'outcome', ...outcome, findings: [...outcome.findings, ...dismissed] });

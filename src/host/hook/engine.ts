@@ -1,8 +1,6 @@
 // What the load hook does with a module. It is loaded with the first one, so that other processes start fast.
 import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
-import { isMainThread } from 'node:worker_threads';
-import type { Triage } from '../../analysis/triage.js';
 import type { Settings } from '../../kmem/options.js';
 import { messageOf } from '../../layout/errors.js';
 import { pathOf } from '../../symbols/source-maps.js';
@@ -15,10 +13,10 @@ import type { Outcome } from '../live-heap.js';
 import { withProgress } from '../progress.js';
 import { settingsFrom, tuneEngine } from '../settings.js';
 import { noteSideModule } from '../side-modules.js';
-import { offerOutcome } from '../testing/collector.js';
-import { loadTriage } from '../triage-files.js';
+import { isCollecting, offerOutcome } from '../testing/collector.js';
 import { CheckedInstance } from './checked-instance.js';
-import { listenForSignal, logEvent, type Run } from './run-log.js';
+import { logEvent, type Run } from './run-log.js';
+import { RunMember } from './run-member.js';
 import { moduleEvent, nearPath } from './summary.js';
 
 export interface Loaded extends Prepared {
@@ -38,7 +36,7 @@ export function originOf(loader: string): ModuleOrigin {
 
 export class Engine {
   private readonly settings: Settings;
-  private readonly triage: Triage;
+  private readonly member: RunMember;
   private readonly recent = new Map<string, Prepared>();
   private readonly stackTimes = new Map<number, number>();
   private instances = 0;
@@ -46,9 +44,7 @@ export class Engine {
   constructor(private readonly run: Run) {
     this.settings = run.settings ?? settingsFrom({}, true);
     tuneEngine(this.settings);
-    this.triage = loadTriage(run.triage ?? {});
-    // Further down, the signal may be another program's way to stop this one.
-    if (process.ppid === run.owner && isMainThread) listenForSignal(run);
+    this.member = new RunMember(run);
     process.on('exit', () => this.reportSlowStacks());
   }
 
@@ -82,12 +78,7 @@ export class Engine {
       place: { file: run.dump, directory: run.dumpDir },
       leaks: run.leaks,
       snapshots: run.snapshots,
-      matters: (finding) => {
-        const known = !this.triage.isNew(finding);
-        // The owner says which suppressions went unused.
-        if (known) logEvent(run, { type: 'outcome', findings: [finding] });
-        return !known;
-      },
+      matters: (finding) => this.member.matters(finding),
       briefErrors: true,
       remark: (text) => logEvent(run, { type: 'remark', text }),
       report: (outcome) => {
@@ -95,6 +86,7 @@ export class Engine {
         this.report(outcome);
       },
     });
+    checked.heap.speaksEarly = !run.quiet && !isCollecting();
     checkAtExit(checked);
     checked.module.attachment.start();
   }
@@ -108,8 +100,7 @@ export class Engine {
   }
 
   private report(outcome: Outcome): void {
-    if (outcome.findings.length === 0 && !outcome.dump && !outcome.dumpError) return;
-    logEvent(this.run, { type: 'outcome', ...outcome });
+    this.member.tell(outcome);
     const near = { ...outcome, dump: outcome.dump && nearPath(outcome.dump) };
     if (!offerOutcome(near) && !this.run.quiet) announce(near);
   }

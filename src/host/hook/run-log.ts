@@ -101,6 +101,7 @@ export function environmentFor(run: Run, inherited: NodeJS.ProcessEnv): NodeJS.P
   const { NODE_OPTIONS = '' } = inherited;
   return {
     [RUN_VARIABLE]: JSON.stringify(run),
+    KMDB_DUMP_DIR: run.dumpDir,
     NODE_OPTIONS: NODE_OPTIONS.includes(flag) ? NODE_OPTIONS : `${flag} ${NODE_OPTIONS}`.trim(),
   };
 }

@@ -68,7 +68,7 @@ export function summarize(
   } else {
     remarks.forEach(say);
     const heaps = `${plural(checked.length, 'heap')} (${[...new Set(checked.map(({ name }) => name))].join(', ')})`;
-    const advice = checked.some(({ mode, firewall }) => mode === 'replace' && !firewall)
+    const advice = checked.some(({ name, mode, firewall }) => mode === 'replace' && !firewall && name !== 'createHeap')
       ? ' (--firewall checks them)'
       : '';
     const unread = checked.every(({ firewall }) => firewall) ? '' : `; reads were not checked${advice}`;

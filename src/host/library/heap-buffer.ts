@@ -23,6 +23,8 @@ export class HeapBuffer {
   private freed = false;
   private readonly memory: ManagedMemory;
   private readonly checked: boolean;
+  /** Where there is nothing to check, and the memory cannot move. */
+  private readonly direct: DataView | undefined;
   /** Tells this allocation from a later one at its address. */
   private readonly identity: number;
 
@@ -35,6 +37,7 @@ export class HeapBuffer {
   ) {
     this.memory = runtime.kmem.core.memory;
     this.checked = runtime.kmem.core.guarded;
+    this.direct = this.checked || runtime.handle.memory instanceof WebAssembly.Memory ? undefined : this.memory.data;
     this.identity = this.checked ? this.identityOf(this.bufctl()) : 0;
   }
 
@@ -135,6 +138,10 @@ export class HeapBuffer {
   }
 
   private data(offset: number, width: number, direction: number): DataView {
+    return this.direct ?? this.currentData(offset, width, direction);
+  }
+
+  private currentData(offset: number, width: number, direction: number): DataView {
     if (this.checked) this.check(offset, width, direction);
     this.memory.refresh();
     return this.memory.data;

@@ -7,6 +7,7 @@ import { callSites, isOwnOrNodes } from '../call-sites.js';
 import { checkAtExit } from '../exit-checks.js';
 import { CheckedInstance } from '../hook/checked-instance.js';
 import { originOf } from '../hook/engine.js';
+import { RunMember } from '../hook/run-member.js';
 import { patchTables } from '../hook/web-assembly.js';
 import type { DumpOptions } from '../live-heap.js';
 import { defaultDumpDirectory, settingsFrom, tuneEngine } from '../settings.js';
@@ -69,14 +70,19 @@ export async function instantiate(
   const { module, instance } = await NATIVE.instantiate(rewritten.bytes, imports);
   const linked = rewritten.original.imports.map((each) => imports[each.module][each.name]);
   const directory = dumpDir === false ? undefined : dumpDir;
+  const member = RunMember.join(origin.name);
   const checked = new CheckedInstance(rewritten, instance, linked, {
     origin,
     settings,
     jsStacks,
     place: { directory },
+    leaks: member?.run.leaks,
+    snapshots: member?.run.snapshots,
+    matters: (finding) => member?.matters(finding) !== false,
     briefErrors: false,
     remark: say,
     report(outcome, occasion) {
+      member?.tell(outcome);
       if (offerOutcome(outcome)) return;
       // A fault is thrown, and so is the program's to deal with.
       if ((occasion === 'fault' && !settings.noAbort) || outcome.findings.length === 0) return;

@@ -11,8 +11,10 @@ import { announce } from '../announce.js';
 import { type Boundary, callSites } from '../call-sites.js';
 import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
+import { RunMember } from '../hook/run-member.js';
 import { type DumpOptions, LiveHeap } from '../live-heap.js';
 import { THREAD } from '../settings.js';
+import { Snapshotter } from '../snapshots.js';
 import { offerOutcome } from '../testing/collector.js';
 import { updatePeriodically } from './background.js';
 import { type FastGuards, fastGuards, wantsFastGuards } from './fast-guards.js';
@@ -48,6 +50,8 @@ export class Runtime implements ExitCheck {
   /** The fingerprints of the findings that the program has been given. */
   private readonly reported = new Set<string>();
   private readonly pending: number[] = [];
+  private readonly member: RunMember | undefined;
+  private readonly snapshotter: Snapshotter | undefined;
   private faulted = false;
   private detached = false;
   private lastDump?: { path: string; serial: number };
@@ -71,6 +75,10 @@ export class Runtime implements ExitCheck {
     this.fast = accelerated && metaMemory ? fastGuards(this.kmem, metaMemory, memory) : undefined;
     const { core } = this.kmem;
     this.heap = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
+    this.member = core.founded && core.guarded ? RunMember.join('createHeap') : undefined;
+    const plan = this.member?.run.snapshots;
+    this.snapshotter = plan && new Snapshotter(this.heap, plan);
+    this.snapshotter?.pollWhenIdle();
     this.takesStacks = stackDepth(settings) > 0;
     core.heapArena.reserve = settings.reserveBytes ?? 0;
     this.kmem.shortage.noFail = () => process.exit(255);
@@ -146,13 +154,14 @@ export class Runtime implements ExitCheck {
     const dump = this.lastDump?.serial === this.serial ? this.lastDump.path : undefined;
     const place = dump === undefined ? { directory: this.handle.directory } : {};
     const outcome = this.heap.examine(
-      { reason: 'exit' },
+      { reason: 'exit', checkLeaks: last && this.member?.run.leaks === true },
       place,
-      ({ fingerprint }) => !this.reported.has(fingerprint),
+      (finding) => !this.reported.has(finding.fingerprint) && this.member?.matters(finding) !== false,
       true,
     );
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
-    if (!last && offerOutcome({ dump, ...outcome })) return;
+    this.member?.tell(outcome);
+    if ((!last && offerOutcome({ dump, ...outcome })) || this.member?.run.quiet) return;
     announce({ dump, ...outcome });
     if (outcome.findings.length > 0 && dump === undefined) process.exitCode ||= 1;
   }
@@ -162,6 +171,7 @@ export class Runtime implements ExitCheck {
   }
 
   private intern(sites: NodeJS.CallSite[]): number {
+    if (!this.gated) this.snapshotter?.poll();
     this.kmem.core.auditor.expireClock();
     return this.heap.stacks.intern(sites);
   }
@@ -183,6 +193,7 @@ export class Runtime implements ExitCheck {
     const known = this.reported.has(fingerprint);
     this.faulted = true;
     this.reported.add(fingerprint);
+    if (!known) this.member?.tell(outcome);
     const taken = offerOutcome(outcome);
     if (!this.survives(fault)) throw new HeapError(outcome);
     if (!known && !taken) announce(outcome);

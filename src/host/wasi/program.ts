@@ -25,6 +25,7 @@ export interface ProgramOptions extends SystemOptions {
   place: DumpPlace;
   triage?: TriageFiles;
   snapshots?: SnapshotPlan;
+  quiet?: boolean;
   fastPaths?: boolean;
 }
 
@@ -91,7 +92,8 @@ class Run {
 
   finish(): Ending {
     const { attachment, heap } = this.module;
-    const { leaks, place } = this.options;
+    const { leaks, place, quiet } = this.options;
+    heap.speaksEarly = quiet === false;
     try {
       this.system.start(attachment.ports.memory, () => {
         attachment.start();

@@ -1,0 +1,82 @@
+// Installs kmdb as a stranger would, from its packed file and from git, and has each entry point do its main job.
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const scratch = mkdtempSync(join(tmpdir(), 'kmdb-install-'));
+process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
+const INSTALL = ['install', '--prefer-offline', '--no-audit', '--no-fund'];
+
+function expectOf([command, ...args], cwd, status, pattern = /^/) {
+  const result = spawnSync(command, args, { cwd, encoding: 'utf8', input: '::status\n' });
+  const output = `${result.stdout}${result.stderr}`;
+  assert.equal(result.status, status, `${command} ${args.join(' ')}\n${result.error ?? output}`);
+  assert.match(output, pattern);
+  return result.stdout;
+}
+
+const LOAD = `import { readFileSync } from 'node:fs';
+const { create, destroy } = (await WebAssembly.instantiate(readFileSync('library.wasm'), { host: { visit() {} } })).instance.exports;
+const bug = () => { const buffer = create(24); destroy(buffer); destroy(buffer); };`;
+const FILES = {
+  'package.json': '{ "type": "module" }',
+  'library.js': "import { createHeap } from 'kmdb'; const heap = createHeap(); const addr = heap.alloc(24); heap.free(addr); heap.free(addr);",
+  'app.js': `${LOAD} bug();`,
+  'app.test.js': `${LOAD} import { test } from 'vitest'; test('bug', () => { try { bug(); } catch {} });`,
+  'vitest.config.js': "import kmdb from 'kmdb/vitest'; export default { plugins: [kmdb()] };",
+  'typed.ts': `import { createHeap, type Finding } from 'kmdb'; import 'kmdb/register'; import { checkHeaps } from 'kmdb/test';
+    import { dcmd } from 'kmdb/dcmd'; import kmdb from 'kmdb/vitest'; import { expect } from 'vitest'; import { defineConfig } from 'vitest/config';
+    const findings: Finding[] = createHeap().verify();
+    // @ts-expect-error a size is a number
+    createHeap().alloc('8');
+    await expect(checkHeaps).not.toLeak();
+    defineConfig({ plugins: [kmdb({ leaks: true })] });
+    dcmd({ name: 'a', summary: '', address: 'none', run: ({ target }) => [target.caches().length + findings.length] });`,
+};
+
+function project(name) {
+  const cwd = join(scratch, name);
+  mkdirSync(cwd);
+  for (const [file, text] of Object.entries(FILES)) writeFileSync(join(cwd, file), text);
+  copyFileSync(join(ROOT, 'fixtures/c/library.wasm'), join(cwd, 'library.wasm'));
+  return cwd;
+}
+
+const DIAGNOSIS = /double free of a 24-byte buffer/;
+
+function checkCommand(kmdb, cwd) {
+  expectOf([kmdb, 'demo'], cwd, 0, /status: heap fault[^]*double free of a 48-byte buffer/);
+  expectOf([kmdb, 'run', '--', 'node', 'app.js'], cwd, 1, DIAGNOSIS);
+  expectOf([kmdb, 'report', 'kmdb-dumps'], cwd, 0, /wrote kmdb-report.html/);
+}
+
+function checkProject(name, source) {
+  const cwd = project(name);
+  expectOf(['npm', ...INSTALL, source, 'vitest@4', '@types/node@20'], cwd, 0);
+  checkCommand(join(cwd, 'node_modules/.bin/kmdb'), cwd);
+  expectOf(['node', 'library.js'], cwd, 1, DIAGNOSIS);
+  expectOf(['node', '--import', 'kmdb/register', 'app.js'], cwd, 1, DIAGNOSIS);
+  expectOf([join(cwd, 'node_modules/.bin/vitest'), 'run'], cwd, 1, DIAGNOSIS);
+  expectOf([join(ROOT, 'node_modules/.bin/tsc'), '--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext', '--target', 'esnext', 'typed.ts'], cwd, 0);
+}
+
+function checkGlobal(name, ...source) {
+  const cwd = project(name);
+  expectOf(['npm', ...INSTALL, '--global', '--prefix', join(cwd, 'prefix'), ...source], cwd, 0);
+  checkCommand(join(cwd, 'prefix/bin/kmdb'), cwd);
+}
+
+if (process.argv[2] === 'git') {
+  const url = `git+${pathToFileURL(ROOT)}`;
+  checkProject('from git', url);
+  checkGlobal('global from git', '--install-links', url);
+} else {
+  const packed = expectOf(['npm', 'pack', '--silent', '--pack-destination', scratch], ROOT, 0).trim().split('\n').at(-1);
+  checkProject('mon projet é', join(scratch, packed));
+  checkGlobal('глобально', join(scratch, packed));
+}
+console.log('the install works');
