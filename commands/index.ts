@@ -8,4 +8,13 @@ import Report from './report.js';
 import Run from './run.js';
 
 // Each command loads its work only when it runs, so that none pays for the others at start-up.
-export const COMMANDS = { run: Run, diagnose: Diagnose, diff: Diff, report: Report, debug: Debug, inspect: Inspect, demo: Demo, completion: Completion };
+export const COMMANDS = {
+  run: Run,
+  diagnose: Diagnose,
+  diff: Diff,
+  report: Report,
+  debug: Debug,
+  inspect: Inspect,
+  demo: Demo,
+  completion: Completion,
+};

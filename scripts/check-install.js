@@ -24,7 +24,8 @@ const { create, destroy } = (await WebAssembly.instantiate(readFileSync('library
 const bug = () => { const buffer = create(24); destroy(buffer); destroy(buffer); };`;
 const FILES = {
   'package.json': '{ "type": "module" }',
-  'library.js': "import { createHeap } from 'kmdb'; const heap = createHeap(); const addr = heap.alloc(24); heap.free(addr); heap.free(addr);",
+  'library.js':
+    "import { createHeap } from 'kmdb'; const heap = createHeap(); const addr = heap.alloc(24); heap.free(addr); heap.free(addr);",
   'app.js': `${LOAD} bug();`,
   'app.test.js': `${LOAD} import { test } from 'vitest'; test('bug', () => { try { bug(); } catch {} });`,
   'vitest.config.js': "import kmdb from 'kmdb/vitest'; export default { plugins: [kmdb()] };",
@@ -61,7 +62,21 @@ function checkProject(name, source) {
   expectOf(['node', 'library.js'], cwd, 1, DIAGNOSIS);
   expectOf(['node', '--import', 'kmdb/register', 'app.js'], cwd, 1, DIAGNOSIS);
   expectOf([join(cwd, 'node_modules/.bin/vitest'), 'run'], cwd, 1, DIAGNOSIS);
-  expectOf([join(ROOT, 'node_modules/.bin/tsc'), '--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext', '--target', 'esnext', 'typed.ts'], cwd, 0);
+  expectOf(
+    [
+      join(ROOT, 'node_modules/.bin/tsc'),
+      '--noEmit',
+      '--strict',
+      '--skipLibCheck',
+      '--module',
+      'nodenext',
+      '--target',
+      'esnext',
+      'typed.ts',
+    ],
+    cwd,
+    0,
+  );
 }
 
 function checkGlobal(name, ...source) {
@@ -75,7 +90,10 @@ if (process.argv[2] === 'git') {
   checkProject('from git', url);
   checkGlobal('global from git', '--install-links', url);
 } else {
-  const packed = expectOf(['npm', 'pack', '--silent', '--pack-destination', scratch], ROOT, 0).trim().split('\n').at(-1);
+  const packed = expectOf(['npm', 'pack', '--silent', '--pack-destination', scratch], ROOT, 0)
+    .trim()
+    .split('\n')
+    .at(-1);
   checkProject('mon projet é', join(scratch, packed));
   checkGlobal('глобально', join(scratch, packed));
 }

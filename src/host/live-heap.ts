@@ -150,7 +150,8 @@ export class LiveHeap {
   /** A large dump takes long enough for the process to be killed meanwhile, so the findings are named first. */
   private dumped(findings: Finding[], image: HeapImage, place: DumpPlace): Outcome {
     const slow = (place.file ?? place.directory) !== undefined && this.core.heapArena.inUse > SLOW_DUMP_BYTES;
-    if (slow && this.speaksEarly && findings.length > 0) writeNow(STDERR, `kmdb: ${findingsText(findings, { limit: 1 })}\nkmdb: writing the dump...\n`);
+    if (slow && this.speaksEarly && findings.length > 0)
+      writeNow(STDERR, `kmdb: ${findingsText(findings, { limit: 1 })}\nkmdb: writing the dump...\n`);
     return { findings, ...save(image, place) };
   }
 

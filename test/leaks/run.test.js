@@ -112,5 +112,8 @@ test('a fingerprint survives a rebuild', () => {
 
 test('a library heap is part of a run', () => {
   const body = `import { createHeap } from '${LIBRARY}'; const heap = createHeap(); const addrs = Array.from({ length: 12 }, () => heap.alloc(8)); if (process.env.FIXED) addrs.forEach((addr) => heap.free(addr));`;
-  expect([{}, { FIXED: '1' }].map((env) => runScript(body, { flags: ['--leaks'], env }))).toMatchObject([{ status: 1, findings: [{ count: 12 }] }, { status: 0, findings: [] }]);
+  expect([{}, { FIXED: '1' }].map((env) => runScript(body, { flags: ['--leaks'], env }))).toMatchObject([
+    { status: 1, findings: [{ count: 12 }] },
+    { status: 0, findings: [] },
+  ]);
 });

@@ -8,17 +8,27 @@ import { fixture, KMDB, kmdb, node, ROOT, scratch } from '../support/cli.js';
 import { PRELUDE } from '../support/commands.js';
 import { dumpOf, testHeap } from '../support/heaps.js';
 
-const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : []))];
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+];
 const read = (page) => readFileSync(join(ROOT, page), 'utf8');
-const blocks = (page, language) => [...read(page).matchAll(/^```(\w*)\n([^]*?)^```/gm)].flatMap(([, each, code]) => (each === language ? code : []));
+const blocks = (page, language) =>
+  [...read(page).matchAll(/^```(\w*)\n([^]*?)^```/gm)].flatMap(([, each, code]) => (each === language ? code : []));
 
 /** A project that has kmdb, and the files that the examples name. */
 function project() {
   const app = `${PRELUDE} const lib = load(); lib.destroy(lib.create(8));`;
-  const cwd = scratch({ 'app.js': app, 'package.json': '{ "type": "module", "scripts": { "test": "node app.js" } }', 'library.wasm': readFileSync(fixture('c/library.wasm')) });
+  const cwd = scratch({
+    'app.js': app,
+    'package.json': '{ "type": "module", "scripts": { "test": "node app.js" } }',
+    'library.wasm': readFileSync(fixture('c/library.wasm')),
+  });
   mkdirSync(join(cwd, 'node_modules/.bin'), { recursive: true });
   symlinkSync(ROOT, join(cwd, 'node_modules/kmdb'));
-  writeFileSync(join(cwd, 'node_modules/.bin/kmdb'), `#!/bin/sh\nexec "${process.execPath}" "${KMDB}" "$@"\n`, { mode: 0o755 });
+  writeFileSync(join(cwd, 'node_modules/.bin/kmdb'), `#!/bin/sh\nexec "${process.execPath}" "${KMDB}" "$@"\n`, {
+    mode: 0o755,
+  });
   writeFileSync(join(cwd, 'server.wasm'), readFileSync(fixture('c/server.wasm')));
   return cwd;
 }
@@ -28,9 +38,16 @@ test('the generated pages are current', async () => {
 });
 
 test('every link leads somewhere', () => {
-  const links = PAGES.flatMap((page) => [...read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)].map(([, file, anchor]) => ({ to: file ? join(dirname(page), file) : page, anchor })));
+  const links = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g)].map(([, file, anchor]) => ({
+      to: file ? join(dirname(page), file) : page,
+      anchor,
+    })),
+  );
   const hasAnchor = (page, anchor) => new RegExp(`^#+ ${anchor.replaceAll('-', '.')}$`, 'im').test(read(page));
-  expect(links.filter(({ to, anchor }) => !existsSync(join(ROOT, to)) || (anchor && !hasAnchor(to, anchor)))).toEqual([]);
+  expect(links.filter(({ to, anchor }) => !existsSync(join(ROOT, to)) || (anchor && !hasAnchor(to, anchor)))).toEqual(
+    [],
+  );
 });
 
 test("the README's diagnosis is the real one", () => {
@@ -39,18 +56,25 @@ test("the README's diagnosis is the real one", () => {
   expect(core(blocks('README.md', '')[0])).toBe(core(stderr));
 });
 
-test.each(PAGES.flatMap((page) => blocks(page, 'js').map((code) => [page, code])))('%s: JavaScript example %# runs', (_, code) => {
-  const cwd = project();
-  writeFileSync(join(cwd, 'example.js'), code);
-  if (code.includes('openDump')) kmdb(['run', '--dump', 'server.kmd', 'server.wasm'], { cwd });
-  expect(node(['example.js'], { cwd })).toMatchObject({ status: 0, stderr: '' });
-});
+test.each(PAGES.flatMap((page) => blocks(page, 'js').map((code) => [page, code])))(
+  '%s: JavaScript example %# runs',
+  (_, code) => {
+    const cwd = project();
+    writeFileSync(join(cwd, 'example.js'), code);
+    if (code.includes('openDump')) kmdb(['run', '--dump', 'server.kmd', 'server.wasm'], { cwd });
+    expect(node(['example.js'], { cwd })).toMatchObject({ status: 0, stderr: '' });
+  },
+);
 
 test('the shell examples are accepted', () => {
   const cwd = project();
   kmdb(['run', '--dump', 'DUMP', 'server.wasm'], { cwd });
   kmdb(['run', 'server.wasm'], { cwd });
-  const lines = new Set(PAGES.flatMap((page) => blocks(page, 'sh')).flatMap((code) => code.match(/^(?:kmdb|node) (?![^#\n]*\[).*?(?= +#|$)/gm) ?? []));
+  const lines = new Set(
+    PAGES.flatMap((page) => blocks(page, 'sh')).flatMap(
+      (code) => code.match(/^(?:kmdb|node) (?![^#\n]*\[).*?(?= +#|$)/gm) ?? [],
+    ),
+  );
   const env = { ...process.env, PATH: `${cwd}/node_modules/.bin:${process.env.PATH}` };
   const refused = [...lines].filter((line) => {
     const { status, stderr } = spawnSync(line, { shell: true, cwd, env, input: '', encoding: 'utf8' });
@@ -63,7 +87,9 @@ test("the debugger guide's commands run", () => {
   const heap = testHeap();
   const session = () => heap.createCache({ name: 'session', size: 200 }).alloc();
   const [addr, dump] = [session().toString(16), dumpOf(heap)];
-  const commands = [...read('docs/debugger.md').matchAll(/^> (.*)|\? +\| `(.*)` +\|$/gm)].map(([, line, cell]) => line ?? cell.replaceAll('\\|', '|'));
+  const commands = [...read('docs/debugger.md').matchAll(/^> (.*)|\? +\| `(.*)` +\|$/gm)].map(
+    ([, line, cell]) => line ?? cell.replaceAll('\\|', '|'),
+  );
   for (const command of commands) dump.run(command.replace('ADDR', addr).replace('FUNCTION', 'session'));
   expect(commands).toHaveLength(8);
 });
@@ -73,7 +99,13 @@ test.each(Object.keys(COMMANDS))('%s --help has examples', (name) => {
 });
 
 test('bash completes commands, options and dcmds', () => {
-  const complete = (line) => `COMP_WORDS=(${line}) COMP_CWORD=${line.split(' ').length - 1} COMP_LINE='${line}' COMP_POINT=${line.length}; _kmdb; echo "\${COMPREPLY[@]}"`;
-  const script = [kmdb(['completion', 'bash']).stdout, ...['kmdb di', 'kmdb run --fire', 'kmdb a.kmd ::kmem_sl'].map(complete)].join('\n');
-  expect(spawnSync('bash', ['-c', script], { encoding: 'utf8' }).stdout).toBe('diagnose diff\n--firewall\nkmem_slabs\n');
+  const complete = (line) =>
+    `COMP_WORDS=(${line}) COMP_CWORD=${line.split(' ').length - 1} COMP_LINE='${line}' COMP_POINT=${line.length}; _kmdb; echo "\${COMPREPLY[@]}"`;
+  const script = [
+    kmdb(['completion', 'bash']).stdout,
+    ...['kmdb di', 'kmdb run --fire', 'kmdb a.kmd ::kmem_sl'].map(complete),
+  ].join('\n');
+  expect(spawnSync('bash', ['-c', script], { encoding: 'utf8' }).stdout).toBe(
+    'diagnose diff\n--firewall\nkmem_slabs\n',
+  );
 });

@@ -9,7 +9,9 @@ const DCMD_WORDS = new Registry(DCMDS).names().flatMap((name) => (/^\w/.test(nam
 
 /** Bash ends a word at a colon, so the word is taken from the line, and a dcmd is completed without its colons. */
 function bash(commands: Commands): string {
-  const cases = [...commands].map(([name, flags]) => `    ${name}) words='${flags.map((flag) => `--${flag}`).join(' ')}' ;;`);
+  const cases = [...commands].map(
+    ([name, flags]) => `    ${name}) words='${flags.map((flag) => `--${flag}`).join(' ')}' ;;`,
+  );
   return `_kmdb() {
   local line=\${COMP_LINE:0:$COMP_POINT} words
   local word=\${line##* }
@@ -28,8 +30,14 @@ complete -o default -F _kmdb kmdb`;
 }
 
 function fish(commands: Commands): string {
-  const flags = [...commands].flatMap(([name, all]) => all.map((flag) => `complete -c kmdb -n '__fish_seen_subcommand_from ${name}' -l ${flag}`));
-  return [`complete -c kmdb -n __fish_use_subcommand -a '${[...commands.keys()].join(' ')}'`, `complete -c kmdb -n 'string match -q ":*" -- (commandline -ct)' -a '${DCMD_WORDS.join(' ')}'`, ...flags].join('\n');
+  const flags = [...commands].flatMap(([name, all]) =>
+    all.map((flag) => `complete -c kmdb -n '__fish_seen_subcommand_from ${name}' -l ${flag}`),
+  );
+  return [
+    `complete -c kmdb -n __fish_use_subcommand -a '${[...commands.keys()].join(' ')}'`,
+    `complete -c kmdb -n 'string match -q ":*" -- (commandline -ct)' -a '${DCMD_WORDS.join(' ')}'`,
+    ...flags,
+  ].join('\n');
 }
 
 export function printCompletion(shell: string, commands: Commands): void {

@@ -89,9 +89,9 @@ function plan(flags: RunFlags): Run {
 async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; signal?: undefined }> {
   const [path, ...args] = flags.words;
   const die = (signal: NodeJS.Signals): void => {
- endRun(run);
- process.kill(process.pid, signal);
- };
+    endRun(run);
+    process.kill(process.pid, signal);
+  };
   for (const signal of FATAL) process.once(signal, die);
   const {
     status = ABORTED,

@@ -32,6 +32,7 @@ export class RunMember {
   }
 
   tell(outcome: Outcome): void {
-    if (outcome.findings.length > 0 || outcome.dump || outcome.dumpError) logEvent(this.run, { type: 'outcome', ...outcome });
+    if (outcome.findings.length > 0 || outcome.dump || outcome.dumpError)
+      logEvent(this.run, { type: 'outcome', ...outcome });
   }
 }
