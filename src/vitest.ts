@@ -8,7 +8,8 @@ import { OPTIONS_VARIABLE, type VitestOptions } from './host/testing/vitest-opti
 export type { VitestOptions };
 
 declare module 'vitest' {
-  interface Assertion {
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- it must have the parameter that vitest's has
+  interface Matchers<T> {
     /** Warms the function up, repeats it, and passes if memory grew all the while. */
     toLeak(options?: LeakOptions): Promise<void>;
   }
@@ -24,6 +25,8 @@ export function kmdb({ leaks, suppressions, baseline }: VitestOptions = {}): { n
     suppressions: suppressions?.map((path) => resolve(path)),
     baseline: baseline && resolve(baseline),
   };
+  // A known fault must not throw.
+  const keepGoing = baseline === undefined ? {} : { UMEM_DEBUG: [process.env.UMEM_DEBUG, 'noabort'].join() };
   // A linked copy lies outside node_modules, and Vite would transform it.
   const own = new RegExp(
     `${resolve(self, '..')
@@ -35,7 +38,7 @@ export function kmdb({ leaks, suppressions, baseline }: VitestOptions = {}): { n
     config: () => ({
       test: {
         setupFiles: [self],
-        env: { [OPTIONS_VARIABLE]: JSON.stringify(options) },
+        env: { [OPTIONS_VARIABLE]: JSON.stringify(options), ...keepGoing },
         server: { deps: { external: [own] } },
       },
     }),

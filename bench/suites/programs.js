@@ -53,11 +53,12 @@ const PROGRAMS = {
   'compute-bound': wasi('compute', 160),
   recursive: wasi('recursive', 400, 1 / 400),
   'sql.js': script('sqljs-workload', 200_000),
-  'a million buffers': wasi('hoard', 1e6, 1 / 10),
+  'a million buffers': wasi('hoard', 1e6),
 };
 
 const tables = { whole: [], working: [], memory: [] };
 for (const [name, { size, asanShare, plain, checked, asan }] of Object.entries(PROGRAMS)) {
+  if (!name.includes(process.env.BENCH_ONLY ?? '')) continue;
   const runners = {
     plain,
     ...Object.fromEntries(Object.entries(MODES).map(([mode, flags]) => [mode, (n) => checked(flags, n)])),

@@ -1,3 +1,3 @@
 import kmdb from 'kmdb/vitest';
 
-export default { plugins: [kmdb()] };
+export default { plugins: [kmdb({ baseline: process.env.BASELINE })] };

@@ -14,7 +14,7 @@ export interface Footprint {
   /** At each snapshot. */
   liveBytes: number[];
   heapBytes: number[];
-  cause: 'live data' | 'fragmentation' | 'none';
+  cause: 'live data' | 'fragmentation' | 'quarantine' | 'none';
 }
 
 export interface Growth {
@@ -68,20 +68,26 @@ function trendOf(series: Tally[], recent: number | undefined): Trend | undefined
   )
     return 'steady';
   if (last.count > peak && last.count - before.count >= (recent ?? 0) * TURNOVER)
-    return counts.filter(Boolean).length * 2 > counts.length ? 'steady' : 'recent';
+    return counts.filter(Boolean).length * 2 > counts.length && counts.indexOf(true) * 4 <= counts.length
+      ? 'steady'
+      : 'recent';
   return recent || counts.lastIndexOf(true) > 0 ? 'filled' : 'warm-up';
 }
 
 function footprintOf(censuses: Census[]): Footprint {
   const [first, last] = [censuses[0], censuses[censuses.length - 1]];
   const [heap, chunks] = [last.heapBytes - first.heapBytes, last.chunkBytes - first.chunkBytes];
-  const idle = heap - chunks - (last.quarantineBytes - first.quarantineBytes);
+  const waiting = last.quarantineBytes - first.quarantineBytes;
+  const idle = heap - chunks - waiting;
+  const largest = Math.max(chunks, waiting, idle > ROUNDING_BYTES ? idle : 0);
   const cause =
-    heap > 0 && idle > Math.max(chunks, ROUNDING_BYTES)
-      ? 'fragmentation'
-      : heap > 0 && chunks > 0
+    heap <= 0 || largest <= 0
+      ? 'none'
+      : largest === chunks
         ? 'live data'
-        : 'none';
+        : largest === waiting
+          ? 'quarantine'
+          : 'fragmentation';
   return {
     liveBytes: censuses.map(({ liveBytes }) => liveBytes),
     heapBytes: censuses.map(({ heapBytes }) => heapBytes),

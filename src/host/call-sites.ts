@@ -45,7 +45,9 @@ export function urlOfModule(trap: () => unknown): string {
     trap();
     return '';
   } catch (error) {
-    return ((error as Error).stack as unknown as NodeJS.CallSite[])[0]?.getFileName?.() ?? '';
+    const { stack } = error as { stack?: string | NodeJS.CallSite[] };
+    // A module in another realm, as under Jest, throws that realm's errors, whose stacks are text.
+    return (typeof stack === 'string' ? /wasm:\/\/wasm\/[^\s:)]+/.exec(stack)?.[0] : stack?.[0]?.getFileName()) ?? '';
   } finally {
     Object.assign(Error, { stackTraceLimit, prepareStackTrace });
   }

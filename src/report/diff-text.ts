@@ -7,7 +7,8 @@ const SETTLED_SHOWN = 10;
 const CAUSES = {
   'live data': 'it grew through live data',
   fragmentation: 'it grew through fragmentation: see ::kmem_slabs',
-  none: 'neither live data nor fragmentation made it grow',
+  quarantine: "it grew as kmdb's own quarantine filled",
+  none: 'it has not grown beyond a few slabs',
 };
 
 export function diffText({ findings, settled, footprint, dumps, notes }: Diff, options: TextOptions = {}): string {

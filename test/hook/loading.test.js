@@ -135,3 +135,12 @@ test('node --import kmdb/register does the same without kmdb run', () => {
   });
   expect(run({ FIXED: '1' })).toMatchObject({ status: 0, stderr: expect.stringContaining('no findings in 1 heap') });
 });
+
+test('a module in another realm has each of its frames once', () => {
+  const body = `import vm from 'node:vm';
+    doubleFree(vm.runInContext('new WebAssembly.Instance(new WebAssembly.Module(bytes), imports).exports', vm.createContext({ bytes, imports })));`;
+  const { at, free } = runScript(body).findings[0].stacks;
+  expect(
+    [at, free].map((stack) => stack.map((frame) => frame.function).filter((name) => /^destroy$|free$/.test(name))),
+  ).toEqual([['destroy'], ['destroy']]);
+});

@@ -133,3 +133,12 @@ test("a snapshot without contents is small, and has none of the program's data",
   expectRefusal(kmdb([bare, '::findleaks']), /snapshot without contents/);
   expectRefusal(kmdb(['diagnose', bare]), /try kmdb diff/);
 });
+
+test('growth that begins late is not steady, and a filling quarantine is not blamed on the program', () => {
+  const heap = testHeap();
+  const round = (n) => () => times(500, (i) => (n > 0 && i < 3 ? heap.alloc(8) : heap.free(heap.alloc(200))));
+  expect(diff(...series(heap, times(3, round)))).toMatchObject({
+    findings: [{ trend: 'recent' }],
+    footprint: { cause: 'quarantine' },
+  });
+});

@@ -1,15 +1,15 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { lineOf, node, ROOT, scratch } from '../support/cli.js';
+import { kmdb, lineOf, node, ROOT, scratch } from '../support/cli.js';
 import { PRELUDE } from '../support/commands.js';
 
 const EXAMPLE = join(ROOT, 'examples/vitest');
 
-function runVitest(pool, env) {
+function runVitest(pool, env, ...args) {
   const dumpDir = scratch();
   const { stdout, status } = node(
-    [join(ROOT, 'node_modules/vitest/vitest.mjs'), 'run', '--reporter=json', `--pool=${pool}`],
+    [join(ROOT, 'node_modules/vitest/vitest.mjs'), 'run', '--reporter=json', `--pool=${pool}`, ...args],
     { cwd: EXAMPLE, env: { KMDB_DUMP_DIR: dumpDir, ...env } },
   );
   return {
@@ -33,6 +33,13 @@ test.each(['threads', 'forks'])('in the %s pool, each bug fails its own test', (
   expect(failures).toEqual(expected.map((message) => (message ? [expect.stringMatching(message)] : [])));
   expect([status, readdirSync(dumpDir).length]).toEqual([1, 3]);
   expect(runVitest(pool, { FIXED: '1' })).toMatchObject({ status: 0, failures: expected.map(() => []) });
+});
+
+test('with a baseline, a known fault passes and the others still fail', () => {
+  const { dumpDir } = runVitest('threads', {}, '-t', 'double free');
+  const baseline = join(dumpDir, 'known.txt');
+  kmdb(['diagnose', '--baseline', baseline, '--update-baseline', dumpDir]);
+  expect(runVitest('threads', { BASELINE: baseline }).failures.map(({ length }) => length)).toEqual([0, 1, 1, 0, 1, 1]);
 });
 
 test('node:test gets the same from plain functions', () => {

@@ -212,7 +212,7 @@ describe('in a program of its own', () => {
       'const open = () => heap.alloc(48);\nconst close = (p) => heap.free(p, 48);\nconst p = open();\nclose(p);\nclose(p);',
     );
     expect(status).toBe(1);
-    expect(stderr).toMatch(/freed again at +close +app.mjs:4\n +<anonymous> +app.mjs:7\n +first freed at +close/);
+    expect(stderr).toMatch(/freed again at +close +app.mjs:4\n.*\n +<anonymous> +app.mjs:7\n +first freed at +close/);
     const diagnosis = kmdb(['diagnose', 'kmdb-dumps'], { cwd });
     expect(diagnosis.status).toBe(1);
     expect(stderr).toContain(diagnosis.stdout.trim());

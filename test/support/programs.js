@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { settingsFrom } from '../../dist/src/host/settings.js';
-import { launchProgram } from '../../dist/src/host/wasi/launch.js';
+import { runProgram } from '../../dist/src/host/wasi/program.js';
 import { node } from './cli.js';
 
 const PLAIN = fileURLToPath(new URL('../../bench/plain-wasi.js', import.meta.url));
@@ -8,7 +8,7 @@ const PLAIN = fileURLToPath(new URL('../../bench/plain-wasi.js', import.meta.url
 /** What `kmdb run` does, without the cost of a process. The program must print nothing. */
 export async function runQuietly(path, args, { debug = 'default', ...options } = {}) {
   const settings = settingsFrom({ debug });
-  const { findings, status } = await launchProgram({
+  const { findings, status } = runProgram({
     path,
     args: ['program', ...args],
     env: [],

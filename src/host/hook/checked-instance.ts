@@ -38,6 +38,8 @@ export interface InstanceOptions {
 
 /** A program that catches its faults and goes on must not fill the disk. */
 const MAX_DUMPS = 3;
+const MAX_TEST_DUMPS = 20;
+const SITE_FRAMES = 4;
 
 const isTrap = (error: unknown): error is Error => types.isNativeError(error) && error.name === 'RuntimeError';
 
@@ -163,8 +165,10 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
   }
 
   private isNew(finding: Finding): boolean {
-    // One function may leak in two places.
-    const key = finding.fingerprint + (finding.kind === 'leak' ? sourceKey(finding.stacks.alloc ?? []) : '');
+    // One function may go wrong on two lines.
+    const { fingerprint, kind, written, stacks } = finding;
+    const blamed = kind === 'leak' || written ? stacks.alloc : stacks.at;
+    const key = fingerprint + sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
     if (this.reported.has(key)) return false;
     this.reported.add(key);
     return this.options.matters?.(finding) ?? true;
@@ -172,7 +176,9 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
 
   private nextPlace(): DumpPlace {
     const { file, directory } = this.options.place;
-    return ++this.dumps > MAX_DUMPS ? {} : { file: this.dumps === 1 ? file : undefined, directory };
+    return ++this.dumps > (isCollecting() ? MAX_TEST_DUMPS : MAX_DUMPS)
+      ? {}
+      : { file: this.dumps === 1 ? file : undefined, directory };
   }
 
   private fault(fault: number): void {
@@ -187,7 +193,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     });
     if (news) this.options.report(outcome, 'fault');
     // Each test that meets it must fail.
-    else if (!settings.noAbort) offerOutcome(outcome);
+    else offerOutcome(outcome);
     if (settings.noAbort) return;
     this.unwinding = true;
     throw new HeapError(outcome, this.options.briefErrors && !isCollecting());

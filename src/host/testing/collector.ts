@@ -11,6 +11,11 @@ export const isCollecting = (): boolean => holder[KEY] !== undefined;
 
 /** Returns whether it was taken. */
 export function offerOutcome(outcome: Outcome): boolean {
-  if (outcome.findings.length > 0) holder[KEY]?.push(outcome);
+  const waiting = holder[KEY];
+  // A loop that goes on after its fault offers it again and again.
+  const repeat =
+    outcome.dump === undefined &&
+    waiting?.some(({ findings }) => findings[0].fingerprint === outcome.findings[0]?.fingerprint);
+  if (outcome.findings.length > 0 && !repeat) waiting?.push(outcome);
   return isCollecting();
 }
