@@ -20,9 +20,10 @@ export const script = dcmd({
   description: 'Inside a script, $< abandons that script and $<< returns to it.',
   example: '$<checks.mdb',
   address: 'optional',
-  operands: 'file',
+  operands: 'file ...',
   relays: true,
-  *run({ session, name, json, operands: [path] }) {
+  *run({ session, name, json, operands }) {
+    const path = operands.join(' ');
     yield* session.script(path, textOf(path), json);
     session.abandoned = name === '$<';
   },
