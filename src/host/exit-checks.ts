@@ -2,6 +2,7 @@ import type { LiveHeap } from './live-heap.js';
 
 export interface ExitCheck {
   readonly heap: LiveHeap;
+  readonly snapshotter: { poll(): void } | undefined;
   /** `last` is false for a check that comes early, because the heap may not be there at exit. */
   check(last: boolean): void;
 }

@@ -1,8 +1,10 @@
 // Snapshots of a running program. It may never yield, so the allocator polls for them as well as a timer.
 import { rmSync, statSync } from 'node:fs';
+import { setInterval } from 'node:timers';
 import { withoutContents } from '../analysis/snapshot.js';
 import { saveDumpIn } from '../dump/save.js';
 import { InputError } from '../layout/errors.js';
+import { liveChecks } from './exit-checks.js';
 import type { LiveHeap } from './live-heap.js';
 import { say } from './streams.js';
 
@@ -18,6 +20,16 @@ export interface SnapshotPlan {
 
 const POLL_MILLISECONDS = 100;
 
+let idleTimer: NodeJS.Timeout | undefined;
+
+/** One timer for all heaps, which holds none of them. It is Node's own, since a test may have faked the global one. */
+function pollWhenIdle({ everyMilliseconds = Infinity }: SnapshotPlan): void {
+  idleTimer ??= setInterval(
+    () => liveChecks().forEach(({ snapshotter }) => snapshotter?.poll()),
+    Math.min(POLL_MILLISECONDS, everyMilliseconds),
+  ).unref();
+}
+
 export class Snapshotter {
   private readonly kept: { path: string; time: number }[] = [];
   private requests: number;
@@ -29,18 +41,9 @@ export class Snapshotter {
     private readonly heap: LiveHeap,
     private readonly plan: SnapshotPlan,
   ) {
+    pollWhenIdle(plan);
     this.requests = this.countRequests();
     this.due = performance.now() + (plan.everyMilliseconds ?? Infinity);
-  }
-
-  /** Polls while the event loop is idle too, for as long as something else keeps this alive. */
-  pollWhenIdle(): void {
-    const reference = new WeakRef(this);
-    const timer = setInterval(
-      () => (reference.deref() ?? { poll: () => clearInterval(timer) }).poll(),
-      Math.min(POLL_MILLISECONDS, this.plan.everyMilliseconds ?? Infinity),
-    );
-    timer.unref();
   }
 
   /** Call it only where the allocator is between two operations. */

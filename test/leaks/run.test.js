@@ -117,3 +117,10 @@ test('a library heap is part of a run', () => {
     { status: 0, findings: [] },
   ]);
 });
+
+test("a run sets no timer that a test's fake clock would see", () => {
+  expect(runScript("globalThis.setInterval = () => assert.fail('a timer was set'); load().create(8);")).toMatchObject({
+    status: 0,
+    modules: [{ mode: 'replace' }],
+  });
+});

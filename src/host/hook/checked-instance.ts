@@ -14,7 +14,7 @@ import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
 import type { DumpPlace, LiveHeap, Occasion, Outcome } from '../live-heap.js';
 import { THREAD } from '../settings.js';
-import type { SnapshotPlan } from '../snapshots.js';
+import type { SnapshotPlan, Snapshotter } from '../snapshots.js';
 import { isCollecting, offerOutcome } from '../testing/collector.js';
 import { EntryGuards, type EntryWatcher } from './entry-guards.js';
 import { StackDrift } from './stack-drift.js';
@@ -47,6 +47,7 @@ const isTrap = (error: unknown): error is Error => types.isNativeError(error) &&
 export class CheckedInstance implements ExitCheck, EntryWatcher {
   readonly module: AttachedModule;
   readonly heap: LiveHeap;
+  readonly snapshotter: Snapshotter | undefined;
   readonly stackPointer: (() => number) | undefined;
   early?: EntryWatcher['early'];
   args: unknown[] = [];
@@ -77,7 +78,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     });
     const { heap, attachment } = this.module;
     this.heap = heap;
-    this.module.snapshotter?.pollWhenIdle();
+    this.snapshotter = this.module.snapshotter;
     this.stackPointer = this.module.stackPointer;
     this.drift = new StackDrift(() => heap.stacks.here());
     heap.details = () => ({

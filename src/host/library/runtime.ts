@@ -51,7 +51,7 @@ export class Runtime implements ExitCheck {
   private readonly reported = new Set<string>();
   private readonly pending: number[] = [];
   private readonly member: RunMember | undefined;
-  private readonly snapshotter: Snapshotter | undefined;
+  readonly snapshotter: Snapshotter | undefined;
   private faulted = false;
   private detached = false;
   private lastDump?: { path: string; serial: number };
@@ -78,7 +78,6 @@ export class Runtime implements ExitCheck {
     this.member = core.founded && core.guarded ? RunMember.join('createHeap') : undefined;
     const plan = this.member?.run.snapshots;
     this.snapshotter = plan && new Snapshotter(this.heap, plan);
-    this.snapshotter?.pollWhenIdle();
     this.takesStacks = stackDepth(settings) > 0;
     core.heapArena.reserve = settings.reserveBytes ?? 0;
     this.kmem.shortage.noFail = () => process.exit(255);

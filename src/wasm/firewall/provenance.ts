@@ -16,11 +16,10 @@ const enum Value {
 
 const LEAST_GAP = 128;
 
-/** Offsets from one local. A read may have been only partly inside its buffer, and so proves less for a write. */
+/** Offsets from one local that are known to be good. */
 interface Checked {
   start: number;
-  readEnd: number;
-  writeEnd: number;
+  end: number;
 }
 
 export class Provenance {
@@ -50,17 +49,11 @@ export class Provenance {
     if (base < 0) return base === Value.Unknown;
     const known = this.checked.get(base);
     const end = offset + bytes;
-    if (known && offset >= known.start && end <= (writes || !aligned ? known.writeEnd : known.readEnd)) return false;
+    // An aligned read needs, and proves, only its first byte.
     const sure = writes || !aligned ? end : offset + 1;
-    const joined = known && {
-      start: Math.min(known.start, offset),
-      readEnd: Math.max(known.readEnd, end),
-      writeEnd: Math.max(known.writeEnd, sure),
-    };
-    this.checked.set(
-      base,
-      joined && joined.readEnd - joined.start <= LEAST_GAP ? joined : { start: offset, readEnd: end, writeEnd: sure },
-    );
+    if (known && offset >= known.start && sure <= known.end) return false;
+    const joined = { start: Math.min(known?.start ?? offset, offset), end: Math.max(known?.end ?? sure, sure) };
+    this.checked.set(base, joined.end - joined.start <= LEAST_GAP ? joined : { start: offset, end: sure });
     return true;
   }
 
