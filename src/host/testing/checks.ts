@@ -1,5 +1,4 @@
 // Heap checks for any test runner.
-import { AssertionError } from 'node:assert';
 import { type Census, takeCensus } from '../../analysis/census.js';
 import type { Finding } from '../../analysis/finding.js';
 import { growthOf } from '../../analysis/growth.js';
@@ -39,8 +38,7 @@ export function outcomesText(outcomes: Outcome[]): string {
 }
 
 export function failOn(outcomes: Outcome[]): void {
-  if (outcomes.some(({ findings }) => findings.length > 0))
-    throw new AssertionError({ message: outcomesText(outcomes), stackStartFn: failOn });
+  if (outcomes.some(({ findings }) => findings.length > 0)) throw new Error(outcomesText(outcomes));
 }
 
 export function takeOutcomes(options: CheckOptions = {}): Outcome[] {
