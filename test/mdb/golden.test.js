@@ -66,11 +66,11 @@ test.each(Object.entries(SESSIONS))('%s', async (name, commands) => {
     const { text, status } = heap.run(command);
     return `> ${command}\n${text}\n[exit ${status}]\n`;
   });
-  // Where a record lies in the metadata is not part of what is promised.
+  // Where a record lies in the metadata is not promised: it moves with the length of the paths stored before it.
   const text = transcript
     .join('\n')
     .replaceAll(ROOT, '')
-    .replace(/(?<=\b0*)100[0-9a-f]{6}\b/g, '1mmmmmmmm')
+    .replace(/(?<=\b(?:0x)?0*)100[0-9a-f]{6}\b/g, '1mmmmmmmm')
     .replace(/pid \d+|taken: .*/g, (field) => `${field.split(' ')[0]} ...`);
   await expect(text).toMatchFileSnapshot(`golden/${name}.txt`);
 });
