@@ -120,10 +120,11 @@ export class LiveHeap {
 
   /** Makes sure that a fault which has just been raised has its stack. */
   completeFault(fault: number): void {
-    const { meta } = this.core;
+    const { meta, threads } = this.core;
     const stackField = fault + Fault.stack;
     // The fault's own stack is still there to take.
-    if (!this.stacksAreWhole || meta.words[stackField] === 0) meta.set(stackField, this.stacks.here());
+    if (!this.stacksAreWhole || meta.words[stackField] === 0)
+      threads.inside(() => meta.set(stackField, this.stacks.here()));
   }
 
   /** Explains a fault that the allocator has just raised, alone or with `allFindings`, and dumps the heap if `place` says to. */

@@ -74,7 +74,7 @@ export class Core {
     this.margin = settings.flags & Kmf.Firewall ? Size.FirewallMargin : 0;
     this.faults = new Faults(meta, this.pages, onFault);
     this.stacks = new StackTable(meta, thread);
-    this.quarantine = this.quarantineOf(this.thread);
+    this.quarantine = this.threads.inside(() => this.quarantineOf(this.thread));
     this.auditor = new Auditor(meta, this.locks, this.thread, settings);
 
     const known = meta.list(Meta.Root + Root.arenas, ArenaFields.next);

@@ -33,7 +33,7 @@ export class Kmem {
   constructor(options: CoreOptions) {
     const { settings } = options;
     this.core = new Core(options);
-    this.caches = new Caches(this.core);
+    this.caches = this.core.threads.inside(() => new Caches(this.core));
     this.maintenance = new Maintenance(this.core, this.caches);
     this.shortage = new Shortage(this.core, this.maintenance, this.caches.oversize);
     this.classes = this.caches.classes;

@@ -56,11 +56,18 @@ export class Threads {
     if (this.depth++ === 0) this.markBusy();
   }
 
-  /** Returns whether this thread is now outside the allocator altogether. */
-  leave(): boolean {
-    if (--this.depth > 0) return false;
-    this.meta.words[this.self + Thread.busy] = 0;
-    return true;
+  leave(): void {
+    if (--this.depth === 0) this.meta.words[this.self + Thread.busy] = 0;
+  }
+
+  /** Whatever adds a record must be inside, or a thread that has stopped the world could see it half made. */
+  inside<T>(work: () => T): T {
+    this.enter();
+    try {
+      return work();
+    } finally {
+      this.leave();
+    }
   }
 
   setState(state: ThreadState): void {

@@ -1,10 +1,13 @@
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import * as k from '../../dist/src/index.js';
+import { MetaStore } from '../../dist/src/kmem/meta.js';
+import { RECORDS } from '../../dist/src/layout/records.js';
 import { dumpOf, faultOf, testHeap, times } from '../support/heaps.js';
 
+const ROOT_RECORD = 16;
 const sharedHeap = (options) => testHeap({ shared: true, ...options });
 const cells = () => new Int32Array(new SharedArrayBuffer(1024));
 
@@ -53,6 +56,33 @@ describe.each([
     expect(await Promise.all(workers)).toEqual([0, 0]);
   });
 });
+
+test.each(['default', 'guards'])(
+  'with %s, no record is added where a stopped world could see it half made',
+  (debug) => {
+    const { Root, Lock, Thread } = RECORDS;
+    const founder = sharedHeap({ debug });
+    const { allocate } = MetaStore.prototype;
+    const guarded = [];
+    const spy = vi.spyOn(MetaStore.prototype, 'allocate').mockImplementation(function (words) {
+      const busy = this.list(ROOT_RECORD + Root.threads, Thread.next).some(
+        (thread) => this.words[thread + Thread.busy],
+      );
+      guarded.push(busy || this.words[this.words[ROOT_RECORD + Root.worldLock] + Lock.state] !== 0);
+      return allocate.call(this, words);
+    });
+    onTestFinished(() => spy.mockRestore());
+
+    const heap = k.attachHeap(founder.share());
+    heap.createCache({ name: 'moved', size: 8 }).setMove(() => k.KMEM_CBRC_NO);
+    heap.createArena({ name: 'ids', base: 1, size: 99, qcacheMax: 2 }).alloc(1);
+    const addr = heap.memalign(64, 48);
+    heap.free(addr);
+    expect(faultOf(() => heap.free(addr)).kind).toBe('double-free');
+    heap.detach();
+    expect(new Set(guarded)).toEqual(new Set([true]));
+  },
+);
 
 test('a double free is caught across threads, and the dump tells them apart', async () => {
   const heap = sharedHeap();

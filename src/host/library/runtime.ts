@@ -172,7 +172,7 @@ export class Runtime implements ExitCheck {
   private intern(sites: NodeJS.CallSite[]): number {
     if (!this.gated) this.snapshotter?.poll();
     this.kmem.core.auditor.expireClock();
-    return this.heap.stacks.intern(sites);
+    return this.gated ? this.run(() => this.heap.stacks.intern(sites)) : this.heap.stacks.intern(sites);
   }
 
   private survives(fault: number): boolean {
