@@ -74,6 +74,12 @@ test.each([
   expect(kmdb(['run', '--debug', debug, program, ...args])).toMatchObject({ status: 0, stdout: plain.stdout });
 });
 
+test('a system call takes an address above 2 GiB', () => {
+  expect(kmdb(['run', '--debug', 'off', '--no-leaks', HEALTHY, 'high']).stdout).toBe(
+    '(uintptr_t)last >> 31: 1\ngetentropy(last, 16): 0\n',
+  );
+});
+
 test('a program that fills its pipe loses no output', () => {
   const input = 'a line of input\n'.repeat(200_000);
   expect(kmdb(['run', HEALTHY], { input }).stdout).toHaveLength(

@@ -52,10 +52,17 @@ function preopens(specs: string[]): Record<string, string> {
   return Object.fromEntries(entries);
 }
 
+/** Wasm passes an address above 2 GiB as a negative number, and node:wasi answers that with EINVAL. */
+const unsigned =
+  (call: Call): Call =>
+  (...args) =>
+    call(...args.map((arg) => (typeof arg === 'number' ? arg >>> 0 : arg)));
+
 /** Refuses a module that is no WASI command. */
 export function checkCommand(module: WasmModule, path: string): void {
   const foreign = module.imports.find(
-    (each) => each.kind !== Extern.Function || !(each.module in NAMESPACES || each.name === MEMORY_GROWTH_NOTICE),
+    (each) =>
+      each.kind !== Extern.Function || !(Object.hasOwn(NAMESPACES, each.module) || each.name === MEMORY_GROWTH_NOTICE),
   );
   const advice = 'run the script that loads it, with kmdb run -- node SCRIPT';
   if (foreign)
@@ -77,7 +84,8 @@ export class System {
     // Loaded only now, since loading it prints a warning in a thread that has not turned warnings off.
     const { WASI } = createRequire(import.meta.url)('node:wasi') as typeof import('node:wasi');
     this.wasi = new WASI({ version: NAMESPACES[namespace], args, env: environment(env), preopens: preopens(dirs) });
-    const calls = this.wasi.wasiImport as Record<string, Call>;
+    const given = Object.entries(this.wasi.wasiImport as Record<string, Call>);
+    const calls = Object.fromEntries(given.map(([name, call]) => [name, unsigned(call)]));
     const nonBlocking = new Set<number>();
 
     // Node makes the pipes that it inherits non-blocking, which the program did not ask for and would take as an error.
