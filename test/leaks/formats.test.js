@@ -8,7 +8,7 @@ import { Profile } from 'pprof-format';
 import { SaxesParser } from 'saxes';
 import { beforeAll, expect, test } from 'vitest';
 import { htmlDocument } from '../../dist/src/report/html/document.js';
-import { kmdb, ROOT, scratch } from '../support/cli.js';
+import { expectRefusal, fixture, kmdb, ROOT, scratch } from '../support/cli.js';
 import { runLibraryScript } from '../support/commands.js';
 import { times } from '../support/heaps.js';
 
@@ -63,6 +63,16 @@ test('SARIF is valid by its schema', () => {
     artifactLocation: { uri: 'app.mjs' },
     region: { startLine: 9 },
   });
+});
+
+test('a SARIF result without a source line lies in its dump', () => {
+  const stripped = kmdb(['run', '--dump', 'a b.kmd', fixture('c/faults-stripped.wasm'), 'double_free']);
+  const log = JSON.parse(kmdb(['diagnose', '--format', 'sarif', 'a b.kmd'], { cwd: stripped.cwd }).stdout);
+  expect(log.runs[0].results[0].locations).toEqual([{ physicalLocation: { artifactLocation: { uri: 'a%20b.kmd' } } }]);
+});
+
+test('a report is not written over a dump, even a damaged one', () => {
+  expectRefusal(kmdb(['report', 'series/1/2.kmd', '-o', 'shards/broken.kmd'], { cwd }), /which is a dump/);
 });
 
 test('each GitHub annotation is one line', () => {

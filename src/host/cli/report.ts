@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { statSync, writeFileSync } from 'node:fs';
 import { takeCensus } from '../../analysis/census.js';
 import { diagnose } from '../../analysis/diagnose.js';
 import { type Diff, diffSnapshots } from '../../analysis/diff.js';
@@ -86,7 +86,7 @@ function pageData(target: Target, diff: Diff | undefined): PageData {
 }
 
 export function writeReport(paths: string[], output: string, format: 'html' | 'pprof'): void {
-  if (existsSync(output) && ownerOfDump(output))
+  if (statSync(output, { throwIfNoEntry: false })?.isFile() && ownerOfDump(output) !== undefined)
     throw new InputError(`will not write a report over ${output}, which is a dump`);
   const series = seriesAt(paths);
   const diff = series.length > 1 ? diffSnapshots(series.map(snapshotAt)) : undefined;

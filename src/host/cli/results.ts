@@ -1,4 +1,7 @@
-import { github, junit, type Results, sarif } from '../../report/ci.js';
+import { github } from '../../report/ci/github.js';
+import { junit } from '../../report/ci/junit.js';
+import type { Results } from '../../report/ci/results.js';
+import { sarif } from '../../report/ci/sarif.js';
 import { toJson } from '../../report/printable.js';
 import { sourceQuoter } from '../../report/source.js';
 import type { TextOptions } from '../../report/text.js';
