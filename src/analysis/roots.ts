@@ -1,4 +1,4 @@
-import { Kmf, SegType } from '../layout/constants.js';
+import { SegType } from '../layout/constants.js';
 import type { Range } from '../layout/image.js';
 import type { Target } from '../target/target.js';
 
@@ -22,8 +22,9 @@ export function rootRanges(target: Target): Range[] {
 /** A free buffer that is still constructed holds whatever its constructor allocated. */
 function constructedBuffers(target: Target): Range[] {
   return target.caches().flatMap((cache) => {
-    const { hasConstructor, flags, bufsize } = cache.fields;
-    if (!hasConstructor || flags & Kmf.Deadbeef) return [];
+    const { hasConstructor, paged, bufsize } = cache.fields;
+    // What a cache hands out from any other arena than the heap's may be no address at all.
+    if (!hasConstructor || !paged || cache.poisoned) return [];
     const addrs = [...cache.inMagazines(), ...(target.quarantined().get(cache.pointer) ?? [])];
     return addrs.map((start) => ({ start, end: start + bufsize }));
   });

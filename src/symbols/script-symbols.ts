@@ -2,8 +2,9 @@ import type { TraceMap } from '@jridgewell/trace-mapping';
 import { findSourceMap } from 'node:module';
 import type { FrameSymbol } from '../layout/image.js';
 import { inlineMapOfEvaluated } from './evaluated-scripts.js';
+import { pathOf, readIfPossible } from './linked-files.js';
 import { isGlue, isLibraryPath } from './own-code.js';
-import { loadSourceMap, originalPosition, parseSourceMap, pathOf, readTextIfPossible } from './source-maps.js';
+import { loadSourceMap, originalPosition, parseSourceMap } from './source-maps.js';
 
 interface Script {
   map?: TraceMap;
@@ -30,7 +31,7 @@ export class ScriptSymbols {
 function load(url: string): Script {
   const path = pathOf(url);
   if (!path || isLibraryPath(path)) return { library: true };
-  const source = readTextIfPossible(path) ?? '';
+  const source = readIfPossible(path)?.toString() ?? '';
   // A loader that compiles in memory, as tsx does, leaves its map with Node.
   const cached = parseSourceMap(findSourceMap(url)?.payload, path);
   const reference = inlineMapOfEvaluated(url) ?? [...source.matchAll(/^\/\/[#@] sourceMappingURL=(\S+)/gm)].at(-1)?.[1];

@@ -1,23 +1,8 @@
 import { AnyMap, originalPositionFor, type TraceMap } from '@jridgewell/trace-mapping';
-import { readFileSync } from 'node:fs';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { unescape } from 'node:querystring';
+import { pathToFileURL } from 'node:url';
 import type { Position } from './dwarf/lines.js';
-
-export function pathOf(url: string): string {
-  try {
-    return url.startsWith('file:') ? fileURLToPath(url.replace(/[?#].*/, '')) : url;
-  } catch {
-    return url;
-  }
-}
-
-export function readTextIfPossible(path: string): string | undefined {
-  try {
-    return readFileSync(path, 'utf8');
-  } catch {
-    return undefined;
-  }
-}
+import { linkedPath, pathOf, readIfPossible } from './linked-files.js';
 
 /** A map that is missing or damaged costs only its lines. */
 export function parseSourceMap(map: string | object | undefined, mapPath: string): TraceMap | undefined {
@@ -28,16 +13,13 @@ export function parseSourceMap(map: string | object | undefined, mapPath: string
   }
 }
 
-/** Loads the map that a file names. Only inline maps and local files are read, never the network. */
+/** Loads the map that a file names. */
 export function loadSourceMap(reference: string, referrer: string): TraceMap | undefined {
-  const inline = /^data:[^,]*;base64,(.*)$/s.exec(reference);
-  if (inline) return parseSourceMap(Buffer.from(inline[1], 'base64').toString(), referrer);
-  const base = pathToFileURL(referrer).href;
-  if (!URL.canParse(reference, base)) return undefined;
-  const url = new URL(reference, base);
-  // A map that would be served beside the module lies beside it on disk.
-  const path = pathOf(url.protocol === 'file:' ? url.href : new URL(`./${url.pathname.split('/').pop()}`, base).href);
-  return parseSourceMap(readTextIfPossible(path), path);
+  const inline = /^data:[^,]*?(;base64)?,(.*)$/s.exec(reference);
+  if (inline)
+    return parseSourceMap(inline[1] ? Buffer.from(inline[2], 'base64').toString() : unescape(inline[2]), referrer);
+  const path = linkedPath(reference, referrer);
+  return path === undefined ? undefined : parseSourceMap(readIfPossible(path)?.toString(), path);
 }
 
 /** Lines and columns count from 1, in and out. */

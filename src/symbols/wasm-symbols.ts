@@ -1,13 +1,14 @@
 import type { TraceMap } from '@jridgewell/trace-mapping';
-import { posix, resolve } from 'node:path';
+import { posix } from 'node:path';
 import type { FrameSymbol } from '../layout/image.js';
-import { SectionId, type WasmModule } from '../wasm/binary/module.js';
+import type { WasmModule } from '../wasm/binary/module.js';
 import { declaredNames, functionNames } from '../wasm/binary/names.js';
-import { Reader } from '../wasm/binary/reader.js';
+import { customSectionOf, SectionId } from '../wasm/binary/sections.js';
+import { dwarfFileOf, sourceMapOf } from './debug-files.js';
 import { isMangled, readableName } from './demangle.js';
 import { Dwarf, type SourceFrame } from './dwarf/dwarf.js';
 import { isLibraryName, isLibraryPath } from './own-code.js';
-import { loadSourceMap, originalPosition } from './source-maps.js';
+import { originalPosition } from './source-maps.js';
 
 export interface ModuleOrigin {
   /** What reports call it. */
@@ -36,17 +37,14 @@ export class WasmSymbols {
     this.names = new Map(
       [...functionNames(module)].filter(([func, name]) => declared.has(func) || !MINIFIED.test(name)),
     );
-    const sections = new Map<string, Uint8Array>();
+    const [file, sections] = [dwarfFileOf(module, origin.path), new Map<string, Uint8Array>()];
     this.dwarf = new Dwarf((name) => {
-      if (!sections.has(name)) sections.set(name, module.customSection(`.debug_${name}`) ?? new Uint8Array());
-      return sections.get(name) ?? new Uint8Array();
+      const bytes = sections.get(name) ?? customSectionOf(file, `.debug_${name}`) ?? new Uint8Array();
+      sections.set(name, bytes);
+      return bytes;
     });
     this.codeStart = module.sections.find(({ id }) => id === SectionId.Code)?.start ?? 0;
-    const reference = module.customSection('sourceMappingURL');
-    if (reference?.length) {
-      const url = new Reader(reference).name();
-      this.map = loadSourceMap(url, origin.path) ?? loadSourceMap(url, resolve('module.wasm'));
-    }
+    this.map = sourceMapOf(module, origin.path);
   }
 
   resolve(pc: number): FrameSymbol[] {

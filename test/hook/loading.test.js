@@ -2,12 +2,14 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
-import { expectRefusal, KMDB, kmdb, node, ROOT, scratch } from '../support/cli.js';
+import { expectRefusal, fixture, KMDB, kmdb, node, ROOT, scratch } from '../support/cli.js';
 import { kinds, PRELUDE, runNode, runScript } from '../support/commands.js';
 
 const response = "new Response(bytes, { headers: { 'content-type': 'application/wasm' } })";
-const posted = `const { workerData } = require("node:worker_threads");
+const posted = `#!/usr/bin/env node
+  const { workerData } = require("node:worker_threads");
   const lib = new WebAssembly.Instance(workerData, { host: { visit() {} } }).exports;
   const p = lib.create(24); lib.destroy(p); if (!process.env.FIXED) lib.destroy(p);`;
 const inWorker = (args) => `import { Worker } from 'node:worker_threads'; new Worker(${args}).on('error', () => {});`;
@@ -41,6 +43,16 @@ test.each(Object.entries(WAYS))('a module is checked when it is loaded by %s', (
     findings: [],
     modules: [{ mode: 'replace' }],
   });
+});
+
+test.each([
+  [0, []],
+  [2, ['double-free']],
+])('a module is checked when it is imported: bug %i', (bug, expected) => {
+  const url = pathToFileURL(fixture('rust/ledger-library.wasm'));
+  const cwd = scratch({ 'app.mjs': `import { ledger } from ${JSON.stringify(url)}; ledger(${bug});` });
+  const result = runNode(['--experimental-wasm-modules', 'app.mjs'], { cwd });
+  expect([result.modules[0].mode, kinds(result)]).toEqual(['replace', expected]);
 });
 
 test('the program sees the module that it expects', () => {

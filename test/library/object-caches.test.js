@@ -159,3 +159,11 @@ test('updates run on a timer that keeps no process alive, and reapSoon waits its
     runLibraryScript("k.createHeap().createCache({ name: 'c', size: 8 }).setMove(() => 0)", { timeout: 12_000 }).status,
   ).toBe(0);
 });
+
+test('constructed identifiers are not taken for addresses by the leak scan', () => {
+  const heap = testHeap({ size: 1 << 20 });
+  const source = heap.createArena({ name: 'ids', base: 1e9, size: 1000, flags: k.VMC_IDENTIFIER });
+  const cache = heap.createCache({ name: 'handles', size: 1, source, constructor() {} });
+  cache.free(cache.alloc());
+  expect(dumpOf(heap).query('::findleaks')).toEqual([]);
+});

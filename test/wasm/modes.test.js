@@ -8,6 +8,31 @@ import { kinds, runScript } from '../support/commands.js';
 import { runQuietly } from '../support/programs.js';
 
 const HEADER = [0, 97, 115, 109, 1, 0, 0, 0];
+/** The sections of a module with a memory and one function. */
+const withCode = (code) => [
+  1,
+  4,
+  1,
+  0x60,
+  0,
+  0,
+  3,
+  2,
+  1,
+  0,
+  5,
+  3,
+  1,
+  0,
+  1,
+  10,
+  code.length + 4,
+  1,
+  code.length + 2,
+  0,
+  ...code,
+  0x0b,
+];
 const LIBRARY = readFileSync(fixture('c/library.wasm'));
 
 /** The library, with `each` made to read a word of dlmalloc's state: a function that must stay, and must not. */
@@ -81,6 +106,11 @@ test.each([
   ['it uses threads', '-pthread', [5, 4, 1, 3, 1, 1]],
   ['it uses memory64', 'wasm32', [5, 3, 1, 4, 1]],
   ['it uses GC types', 'GC', [1, 3, 1, 0x5f, 0]],
+  // (ref null 0) as the type of an element segment, of a block, and of a select.
+  ['it uses GC types', 'GC', [9, 5, 1, 5, 0x63, 0, 0]],
+  ['it uses GC types', 'GC', withCode([0x02, 0x63, 0, 0x00, 0x0b, 0x1a])],
+  ['it uses GC types', 'GC', withCode([0x00, 0x1c, 1, 0x63, 0, 0x1a])],
+  ['it has a page size of its own', '--page-size', [5, 4, 1, 8, 1, 0]],
 ])('a module is left untouched where %s', (reason, advice, section) => {
   const cwd = scratch({ 'm.wasm': Buffer.from([...HEADER, ...section]) });
   expect(JSON.parse(kmdb(['inspect', '--json', 'm.wasm'], { cwd }).stdout)).toMatchObject({

@@ -23,7 +23,12 @@ export function inspect(path: string, allocator: string | undefined, json: boole
     return { index, name: name && readableName(name) };
   };
   const plan = survey.mode === 'untouched' ? undefined : survey;
-  const sources = { name: 'names', '.debug_info': 'DWARF', sourceMappingURL: 'source map' };
+  const sources = {
+    name: 'names',
+    '.debug_info': 'DWARF',
+    external_debug_info: 'DWARF in another file',
+    sourceMappingURL: 'source map',
+  };
   const result = {
     module: path,
     mode: survey.mode,

@@ -1,5 +1,5 @@
-import { setFlagsFromString } from 'node:v8';
 import { types } from 'node:util';
+import { setFlagsFromString } from 'node:v8';
 import { type Finding, sourceKey } from '../../analysis/finding.js';
 import type { Settings } from '../../kmem/options.js';
 import { BufState } from '../../layout/constants.js';
@@ -41,6 +41,8 @@ const MAX_DUMPS = 3;
 const MAX_TEST_DUMPS = 20;
 const SITE_FRAMES = 4;
 
+const isTable = (value: unknown): value is object =>
+  Object.prototype.toString.call(value) === '[object WebAssembly.Table]';
 const isTrap = (error: unknown): error is Error => types.isNativeError(error) && error.name === 'RuntimeError';
 
 /** An instance that JavaScript drives, with its heap and the watch on its entries. */
@@ -97,11 +99,8 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
       for (const [name, value] of Object.entries(exports))
         if (typeof value === 'function') exports[name] = guards.guard(value as () => unknown);
       // The first table is the one of function pointers. Others hold JavaScript's own values.
-      const { imports: declared, exports: named } = rewritten.original;
-      const exported = named.find(({ kind, index }) => kind === Extern.Table && index === 0);
-      const table = exported
-        ? exports[exported.name]
-        : imports[declared.findIndex(({ kind }) => kind === Extern.Table)];
+      const exported = rewritten.original.exports.find(({ kind, index }) => kind === Extern.Table && index === 0);
+      const table = exported ? exports[exported.name] : imports.find(isTable);
       if (table && rewritten.original.elements.length > 0) guards.own(table);
     }
     // With V8's fast API calls, node:wasi crashes the process after a large memory.grow.
@@ -148,7 +147,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     this.entering();
     if (this.stopped) return [];
     const { findings } = this.module.heap.examine({ reason: 'request' }, {});
-    findings.forEach((finding) => this.isNew(finding), true);
+    for (const finding of findings) this.isNew(finding);
     return findings;
   }
 

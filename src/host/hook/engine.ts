@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import type { Settings } from '../../kmem/options.js';
 import { messageOf } from '../../layout/errors.js';
-import { pathOf } from '../../symbols/source-maps.js';
+import { pathOf } from '../../symbols/linked-files.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { prepare, type Prepared } from '../../wasm/prepare.js';
 import { isSideModule, untouched } from '../../wasm/survey.js';

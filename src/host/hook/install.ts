@@ -12,6 +12,8 @@ import { patchWebAssembly } from './web-assembly.js';
 type Parts = [typeof import('./engine.js'), typeof import('./summary.js')];
 
 const INSTALLED = Symbol.for('kmdb.installed');
+/** What must stay first in a script. */
+const PREAMBLE = /^(?:#!.*\n)?(?:\s*(['"])use strict\1;?)?/;
 const PARTS = ['./engine.js', './summary.js'];
 
 /** Where Node can require an ES module, nothing more is loaded until it is needed. */
@@ -53,9 +55,7 @@ function patchWorkers(run: Run): void {
       if (typeof options.env === 'object' && options.env)
         options.env = { ...options.env, ...environmentFor(run, options.env) };
       const inline = options.eval && typeof source === 'string' && LOADS_ON_DEMAND;
-      const code = inline
-        ? source.replace(/^(?:\s*(['"])use strict\1;?)?/, (directive) => `${directive};${prologue}`)
-        : source;
+      const code = inline ? source.replace(PREAMBLE, (preamble) => `${preamble};${prologue}`) : source;
       return Reflect.construct(target, [code, options], kind) as object;
     },
   });

@@ -1,5 +1,5 @@
 import type { Range } from '../../layout/image.js';
-import { MalformedError, Reader } from '../../wasm/binary/reader.js';
+import { Reader, tolerantly } from '../../wasm/binary/reader.js';
 import { openUnit, type Sections } from './forms.js';
 import { LineTable, type Position } from './lines.js';
 import { At, type Entry, Unit } from './unit.js';
@@ -24,16 +24,6 @@ interface Scope {
 
 const covers = (ranges: Range[], address: number): boolean =>
   ranges.some(({ start, end }) => address >= start && address < end);
-
-/** Damaged debug information costs the symbols that it would have given, and nothing else. */
-function tolerantly<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof MalformedError) return undefined;
-    throw error;
-  }
-}
 
 /** Looks up addresses, which count from the start of the code section's contents. A unit is read when first needed. */
 export class Dwarf {
@@ -90,7 +80,7 @@ export class Dwarf {
     let [unit, entry] = [start, first];
     for (let hops = 0; hops < MAX_REFERENCE_HOPS; hops++) {
       names.name ??= unit.string(entry, At.Name);
-      names.linkageName ??= unit.string(entry, At.LinkageName);
+      names.linkageName ??= unit.string(entry, At.LinkageName) ?? unit.string(entry, At.MipsLinkageName);
       const offset = unit.reference(entry, At.AbstractOrigin) ?? unit.reference(entry, At.Specification);
       const home =
         offset !== undefined && this.units.find((each) => offset >= each.unit.start && offset < each.unit.end);

@@ -18,7 +18,17 @@ export const enum At {
   StrOffsetsBase = 0x72,
   AddrBase = 0x73,
   RnglistsBase = 0x74,
+  /** What compilers wrote before DWARF 4 had LinkageName. */
+  MipsLinkageName = 0x2007,
 }
+
+const enum UnitType {
+  Compile = 1,
+  /** What -gsplit-dwarf leaves in the module. It has the lines. */
+  Skeleton = 4,
+}
+
+const SPLIT_ID_BYTES = 8;
 
 const enum RangeEntry {
   End,
@@ -81,10 +91,12 @@ export class Unit implements Encoding {
   ) {
     this.version = reader.fixed(2);
     const modern = this.version >= 5;
-    if (modern && reader.byte() !== 1) reader.fail('not a full compilation unit');
+    const type = modern ? reader.byte() : UnitType.Compile;
+    if (type !== UnitType.Compile && type !== UnitType.Skeleton) reader.fail('a unit that has no code');
     this.addressSize = modern ? reader.byte() : 0;
     this.abbreviations = readAbbreviations(new Reader(sections('abbrev'), reader.fixed(offsetSize)));
     if (!modern) this.addressSize = reader.byte();
+    if (type === UnitType.Skeleton) reader.skip(SPLIT_ID_BYTES);
     if (this.addressSize !== 4 && this.addressSize !== 8) reader.fail('a strange address size');
     this.root = this.read(reader);
     this.firstChild = reader.offset;

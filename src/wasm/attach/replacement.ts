@@ -82,10 +82,12 @@ export class Replacement {
     const resized = (addr: number, size: number, align: number, oldSize: number, stack: number): number => {
       const base = this.baseOf(addr);
       if (base === addr) return family.realloc(addr, size + padding, stack, align, oldSize) || this.failed(size);
-      const kept = Math.min(size, this.kmem.usableSize(base, Request.Unsized, stack) - (addr - base));
+      const had = this.kmem.usableSize(base, Request.Unsized, stack);
       const moved = aligned(size, align, stack);
-      if (moved !== 0) this.kmem.core.memory.copy(moved, addr, kept);
-      return moved && freed(base, Request.Unsized, stack) + moved;
+      if (moved === 0 || had < 0) return moved;
+      this.kmem.core.memory.copy(moved, addr, Math.min(size, had - (addr - base)));
+      freed(base, Request.Unsized, stack);
+      return moved;
     };
     const freed = (addr: number, size: number, stack: number): number => {
       family.free(this.baseOf(addr), stack, size);
@@ -111,7 +113,11 @@ export class Replacement {
             : resized(addr, size, Size.MallocAlign, Request.Unsized, stack);
       case 'realloc_in_place':
         return (addr, size, _, __, stack) =>
-          addr !== 0 && family.usableSize(addr, stack) >= 0 && this.kmem.resize(addr, size + padding, stack) ? addr : 0;
+          addr !== 0 &&
+          this.kmem.usableSize(addr, Request.Unsized, stack) >= 0 &&
+          this.kmem.resize(addr, size + padding, stack)
+            ? addr
+            : 0;
       case 'malloc_usable_size':
         return (addr, _, __, ___, stack) =>
           addr === 0 ? 0 : family.usableSize(this.baseOf(addr), stack) - (addr - this.baseOf(addr)) - padding;

@@ -1,8 +1,16 @@
 import * as opcodes from './opcodes.js';
-import { Op, Operands } from './opcodes.js';
-import { Reader, UnsupportedError } from './reader.js';
+import { Op, Operands, ValType } from './opcodes.js';
+import { Reader, UnsupportedError, usesGc } from './reader.js';
 
 const { PLAIN_OPERANDS, PREFIXED_OPERANDS } = opcodes;
+
+const REFERENCE_TYPES: readonly number[] = [ValType.FuncRef, ValType.ExternRef, ValType.ExnRef];
+
+/** Any other type goes on for more bytes, which would be taken for what follows it. */
+function checkValType(type: number): ValType {
+  if ((type >= ValType.V128 && type <= ValType.I32) || REFERENCE_TYPES.includes(type)) return type;
+  throw usesGc();
+}
 
 /** Steps through instructions without allocating. */
 export class Cursor extends Reader {
@@ -54,17 +62,31 @@ export class Cursor extends Reader {
       case Operands.Labels:
         for (let count = this.unsigned(); count >= 0; count--) this.unsigned();
         return;
+      case Operands.BlockType:
+        this.operand = this.blockType();
+        return;
       case Operands.Types:
-        return this.skip(this.unsigned());
+        return void this.vector(() => this.valType());
       case Operands.Catches:
-        this.operand = this.signed();
+        this.operand = this.blockType();
         return void this.catchLabels();
       default:
         throw new UnsupportedError(
           `it uses an instruction that kmdb does not know (0x${this.op.toString(16)} at offset 0x${this.start.toString(16)})`,
-          'build it without GC types and typed function references',
+          usesGc().advice,
         );
     }
+  }
+
+  /** Negative for one result or none, else the index of a type. */
+  private blockType(): number {
+    const type = this.signed();
+    if (type < 0 && (type & 0x7f) !== ValType.Void) checkValType(type & 0x7f);
+    return type;
+  }
+
+  valType(): ValType {
+    return checkValType(this.byte());
   }
 
   catchLabels(): number[] {

@@ -1,23 +1,8 @@
+import type { Range } from '../../layout/image.js';
 import { Cursor } from './instructions.js';
-import { Op, ValType } from './opcodes.js';
-import { MalformedError, Reader, UnsupportedError } from './reader.js';
-
-export const enum SectionId {
-  Custom = 0,
-  Type = 1,
-  Import = 2,
-  Function = 3,
-  Table = 4,
-  Memory = 5,
-  Global = 6,
-  Export = 7,
-  Start = 8,
-  Element = 9,
-  Code = 10,
-  Data = 11,
-  DataCount = 12,
-  Tag = 13,
-}
+import { Op, type ValType } from './opcodes.js';
+import { MalformedError, type Reader, UnsupportedError, usesGc } from './reader.js';
+import { customSectionOf, readSections, type Section, SectionId } from './sections.js';
 
 export const enum Extern {
   Function,
@@ -25,21 +10,6 @@ export const enum Extern {
   Memory,
   Global,
   Tag,
-}
-
-export const MAGIC_AND_VERSION = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
-
-/** A range of the module's bytes. */
-export interface Extent {
-  start: number;
-  end: number;
-}
-
-export interface Section extends Extent {
-  id: number;
-  /** Where its id byte is. `start` is past the size, and past the name of a custom section. */
-  header: number;
-  name?: string;
 }
 
 export interface FuncType {
@@ -65,14 +35,14 @@ export interface Func {
   type: FuncType;
   imported?: Import;
   /** From its local declarations to its final `end`. */
-  body?: Extent;
+  body?: Range;
 }
 
 export interface Global {
   type: ValType;
   mutable: boolean;
   imported?: Import;
-  init?: Extent;
+  init?: Range;
 }
 
 export interface Memory {
@@ -84,57 +54,30 @@ export interface Memory {
 
 export interface ElementSegment {
   /** The offset expression of an active segment. */
-  offset?: Extent;
+  offset?: Range;
   /** -1 for an entry that is no function. */
   functions: number[];
 }
 
 export interface DataSegment {
-  offset?: Extent;
+  offset?: Range;
   bytes: Uint8Array;
-}
-
-const NO_GC = 'build it without GC types and typed function references';
-const REFERENCE_TYPES: readonly number[] = [ValType.FuncRef, ValType.ExternRef, ValType.ExnRef];
-
-function readValType(reader: Reader): ValType {
-  const type = reader.byte();
-  if ((type >= ValType.V128 && type <= ValType.I32) || REFERENCE_TYPES.includes(type)) return type;
-  throw new UnsupportedError('it uses GC types', NO_GC);
 }
 
 function readLimits(reader: Reader): Memory {
   const flags = reader.byte();
   const minPages = reader.unsigned();
   const maxPages = flags & 1 ? reader.unsigned() : undefined;
+  if (flags & 8) throw new UnsupportedError('it has a page size of its own', 'link it without --page-size');
   return { minPages, maxPages, shared: (flags & 2) !== 0, is64: (flags & 4) !== 0 };
 }
 
-function readExpression(reader: Reader): Extent {
+function readExpression(reader: Reader): Range {
   const cursor = new Cursor(reader.bytes, reader.offset, reader.end);
   while (cursor.op !== Op.End) if (!cursor.next()) cursor.fail('unexpected end');
   const start = reader.offset;
   reader.offset = cursor.offset;
   return { start, end: cursor.offset };
-}
-
-function readSections(bytes: Uint8Array): Section[] {
-  if (!MAGIC_AND_VERSION.slice(0, 4).every((byte, i) => bytes[i] === byte)) {
-    throw new MalformedError('not a WebAssembly module');
-  }
-  const reader = new Reader(bytes, 4);
-  if (reader.fixed(4) !== 1) {
-    throw new UnsupportedError('it is a component, not a core module', 'build it for wasm32-wasip1');
-  }
-  const sections: Section[] = [];
-  while (!reader.done) {
-    const header = reader.offset;
-    const id = reader.byte();
-    const content = reader.slice(reader.unsigned());
-    const name = id === SectionId.Custom ? content.name() : undefined;
-    sections.push({ id, header, name, start: content.offset, end: content.end });
-  }
-  return sections;
 }
 
 /** A module's declarations. Function bodies are located, and decoded only on demand. */
@@ -159,19 +102,18 @@ export class WasmModule {
     if (this.functions.some((func) => !func.imported && !func.body)) throw new MalformedError('the code is missing');
   }
 
-  readerOf({ start, end }: Extent): Cursor {
+  readerOf({ start, end }: Range): Cursor {
     return new Cursor(this.bytes, start, end);
   }
 
   customSection(name: string): Uint8Array | undefined {
-    const section = this.sections.find((candidate) => candidate.name === name);
-    return section && this.bytes.subarray(section.start, section.end);
+    return customSectionOf(this, name);
   }
 
   /** A defined function's locals, without its parameters, and a cursor before its first instruction. */
   open(func: number): { locals: { count: number; type: ValType }[]; cursor: Cursor } {
     const cursor = this.readerOf(this.functions[func].body ?? { start: 0, end: 0 });
-    const locals = cursor.vector(() => ({ count: cursor.unsigned(), type: readValType(cursor) }));
+    const locals = cursor.vector(() => ({ count: cursor.unsigned(), type: cursor.valType() }));
     return { locals, cursor };
   }
 
@@ -186,7 +128,7 @@ export class WasmModule {
     return (this.functions[low]?.body?.start ?? Infinity) <= offset ? low : undefined;
   }
 
-  private read(id: number, reader: Reader): void {
+  private read(id: number, reader: Cursor): void {
     const each = (item: (index: number) => unknown): void => {
       for (let i = 0, count = reader.unsigned(); i < count; i++) item(i);
     };
@@ -220,32 +162,32 @@ export class WasmModule {
     }
   }
 
-  private readType(reader: Reader): void {
-    if (reader.byte() !== 0x60) throw new UnsupportedError('it uses GC types', NO_GC);
-    const params = reader.vector(() => readValType(reader));
-    const results = reader.vector(() => readValType(reader));
+  private readType(reader: Cursor): void {
+    if (reader.byte() !== 0x60) throw usesGc();
+    const params = reader.vector(() => reader.valType());
+    const results = reader.vector(() => reader.valType());
     this.types.push({ params, results, key: `${params.join()}>${results.join()}` });
   }
 
-  private readImport(reader: Reader): void {
+  private readImport(reader: Cursor): void {
     const imported: Import = { module: reader.name(), name: reader.name(), kind: reader.byte() };
     this.imports.push(imported);
     if (imported.kind === Extern.Function) this.importedFunctions++;
     this.declare(imported.kind, reader, imported);
   }
 
-  private declare(kind: Extern, reader: Reader, imported?: Import): void {
+  private declare(kind: Extern, reader: Cursor, imported?: Import): void {
     if (kind === Extern.Function) {
       const type = this.types[reader.unsigned()] ?? reader.fail('no such type');
       this.functions.push({ type, imported, body: undefined });
     } else if (kind === Extern.Table) {
-      readValType(reader);
+      reader.valType();
       readLimits(reader);
       this.tableCount++;
     } else if (kind === Extern.Memory) {
       this.memories.push(readLimits(reader));
     } else if (kind === Extern.Global) {
-      const [type, mutable] = [readValType(reader), reader.byte() === 1];
+      const [type, mutable] = [reader.valType(), reader.byte() === 1];
       this.globals.push({ type, mutable, imported, init: imported ? undefined : readExpression(reader) });
     } else if (kind === Extern.Tag) {
       reader.byte();
@@ -255,12 +197,13 @@ export class WasmModule {
     }
   }
 
-  private readElements(reader: Reader): void {
+  private readElements(reader: Cursor): void {
     const flags = reader.unsigned();
     const active = (flags & 1) === 0;
     if (active && flags & 2) reader.unsigned();
     const offset = active ? readExpression(reader) : undefined;
-    if (flags & 3) reader.byte();
+    // Function indexes come after a byte for their kind, and expressions after their type.
+    if (flags & 3) void (flags & 4 ? reader.valType() : reader.byte());
     const functions = reader.vector(() => {
       if ((flags & 4) === 0) return reader.unsigned();
       const cursor = this.readerOf(readExpression(reader));
@@ -269,7 +212,7 @@ export class WasmModule {
     this.elements.push({ offset, functions });
   }
 
-  private readData(reader: Reader): void {
+  private readData(reader: Cursor): void {
     const flags = reader.unsigned();
     if (flags === 2) reader.unsigned();
     const offset = flags === 1 ? undefined : readExpression(reader);

@@ -1,21 +1,19 @@
 import { Extern, type WasmModule } from './module.js';
-import { MalformedError, Reader } from './reader.js';
+import { Reader, tolerantly } from './reader.js';
 
 const FUNCTION_NAMES = 1;
 
-/** The name section's function names. As engines do, it uses what it can of a damaged section. */
+/** The name section's function names. */
 export function declaredNames(module: WasmModule): Map<number, string> {
   const names = new Map<number, string>();
   const reader = new Reader(module.customSection('name') ?? new Uint8Array());
-  try {
+  tolerantly(() => {
     while (!reader.done) {
       const id = reader.byte();
       const part = reader.slice(reader.unsigned());
       if (id === FUNCTION_NAMES) part.vector(() => names.set(part.unsigned(), part.name()));
     }
-  } catch (error) {
-    if (!(error instanceof MalformedError)) throw error;
-  }
+  });
   return names;
 }
 

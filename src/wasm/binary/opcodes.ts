@@ -88,6 +88,7 @@ export const enum Operands {
   Index,
   TwoIndexes,
   Signed,
+  BlockType,
   Memory,
   MemoryAndLane,
   OneByte,
@@ -110,8 +111,8 @@ function table(rows: Rows): Uint8Array {
 /** Later rows override earlier ones. What no row covers is unknown: GC and typed function references, for two. */
 export const PLAIN_OPERANDS = table([
   [0x00, 0x0f, Operands.None],
-  [0x02, 0x04, Operands.Signed],
-  [0x06, 0x06, Operands.Signed],
+  [0x02, 0x04, Operands.BlockType],
+  [0x06, 0x06, Operands.BlockType],
   [0x07, 0x09, Operands.Index],
   [0x0c, 0x0d, Operands.Index],
   [0x0e, 0x0e, Operands.Labels],

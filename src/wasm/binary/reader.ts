@@ -16,7 +16,11 @@ export class UnsupportedError extends InputError {
   }
 }
 
-const decoder = new TextDecoder();
+export const usesGc = (): UnsupportedError =>
+  new UnsupportedError('it uses GC types', 'build it without GC types and typed function references');
+
+/** A name may begin with a byte-order mark, which is then a part of it. */
+const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 
 /** Reads the encodings that wasm and DWARF share, and never past `end`. */
 export class Reader {
@@ -114,5 +118,15 @@ export class Reader {
 
   fail(problem: string): never {
     throw new MalformedError(`${problem} at offset 0x${this.offset.toString(16)}`);
+  }
+}
+
+/** For custom sections, which engines do not check: damage to one costs what it would have given, and nothing else. */
+export function tolerantly<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof InputError) return undefined;
+    throw error;
   }
 }

@@ -1,5 +1,6 @@
-import { Extern, MAGIC_AND_VERSION, SectionId } from '../binary/module.js';
+import { Extern } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
+import { MAGIC_AND_VERSION, SectionId } from '../binary/sections.js';
 import { Writer } from '../binary/writer.js';
 import { COMPANION_NAME, NATIVE } from '../native.js';
 import { Entries, i32s, writeType } from '../rewrite/additions.js';

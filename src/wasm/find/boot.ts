@@ -1,6 +1,7 @@
 import { Size } from '../../layout/constants.js';
+import type { Range } from '../../layout/image.js';
 import { decode } from '../binary/instructions.js';
-import { type Extent, Extern } from '../binary/module.js';
+import { Extern } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { attempt, Machine } from './machine.js';
 import type { Program } from './program.js';
@@ -32,7 +33,7 @@ export function boot(program: Program): Booted {
   const relocatable = module.imports.some(({ name }) => name === '__memory_base');
   const pages = relocatable ? HEAP_BASE / Size.WasmPage + 1 : module.memories[0].minPages;
   const machine = new Machine(program, new ScratchMemory(), [], pages);
-  const evaluate = (expression: Extent): number | bigint =>
+  const evaluate = (expression: Range): number | bigint =>
     attempt(() => machine.evaluate(decode(module.readerOf(expression))), 0);
 
   for (const { type, imported, init } of module.globals) {

@@ -5,8 +5,9 @@
  */
 import { Granule } from '../../kmem/shadow.js';
 import type { Cursor } from '../binary/instructions.js';
-import { Extern, SectionId, type WasmModule } from '../binary/module.js';
+import { Extern, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
+import { SectionId } from '../binary/sections.js';
 import { Writer } from '../binary/writer.js';
 import { apply, Body, Code, Expr } from '../fast/code.js';
 import { type Additions, Entries, i32s } from '../rewrite/additions.js';

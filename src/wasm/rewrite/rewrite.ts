@@ -1,5 +1,6 @@
-import { Extern, MAGIC_AND_VERSION, type Section, SectionId, type WasmModule } from '../binary/module.js';
+import { Extern, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
+import { MAGIC_AND_VERSION, type Section, SectionId } from '../binary/sections.js';
 import { Writer } from '../binary/writer.js';
 import { AccessChecks } from '../firewall/checks.js';
 import { ORIGINAL_SECTION } from '../native.js';
