@@ -7,12 +7,13 @@ const LAYERS = {
   layout: [],
   kmem: ['layout'],
   wasm: ['layout', 'kmem'],
-  dump: ['layout'],
+  files: ['layout'],
+  dump: ['layout', 'files'],
   symbols: ['layout', 'wasm'],
   target: ['layout'],
-  analysis: ['layout', 'target'],
+  analysis: ['layout', 'dump', 'target'],
   report: ['layout', 'target', 'analysis'],
-  mdb: ['layout', 'dump', 'target', 'analysis', 'report'],
+  mdb: ['layout', 'files', 'target', 'analysis', 'report'],
 };
 const RUNS_IN_A_BROWSER = ['layout', 'kmem', 'wasm'];
 

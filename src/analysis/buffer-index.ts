@@ -1,5 +1,5 @@
 import { BufState, Size } from '../layout/constants.js';
-import { lastAtOrBelow } from '../target/recorded.js';
+import { lastAtOrBelow } from '../layout/search.js';
 import type { BufferView, SlabView } from '../target/slab.js';
 import type { Target } from '../target/target.js';
 
@@ -79,7 +79,7 @@ export class BufferIndex {
   }
 
   private search(addr: number): number {
-    const id = lastAtOrBelow(this.addrs, addr);
+    const id = lastAtOrBelow(this.count, (i) => this.addrs[i], addr);
     if (id < 0) return -1;
     return this.isLive(id) && addr - this.addrs[id] < Math.max(1, this.sizeOf(id)) ? id : -2;
   }

@@ -127,3 +127,10 @@ export function takeCensus(target: Target, since = Infinity, lately = since): Ce
     stacks: rows,
   };
 }
+
+export function sumOf(tallies: Tally[]): Tally {
+  return tallies.reduce((sum, each) => ({ count: sum.count + each.count, bytes: sum.bytes + each.bytes }), {
+    count: 0,
+    bytes: 0,
+  });
+}

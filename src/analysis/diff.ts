@@ -1,4 +1,5 @@
-import type { Target } from '../target/target.js';
+import { withWholeDump } from '../dump/whole.js';
+import { Target } from '../target/target.js';
 import { type Census, takeCensus } from './census.js';
 import { type Growth, growthOf } from './growth.js';
 import { holdsOf } from './holds.js';
@@ -51,3 +52,8 @@ export function diffSnapshots(given: Snapshot[]): Diff {
     notes,
   };
 }
+
+export const snapshotAt = (path: string): Snapshot => ({
+  name: path,
+  use: (read) => withWholeDump(path, (file) => read(new Target(file))),
+});

@@ -3,7 +3,8 @@ import { BufState, Kmerr } from '../layout/constants.js';
 import type { Fields } from '../layout/records.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
-import { describeBuffer, type Finding, finish, type Frame, plural, publicFrames } from './finding.js';
+import { type Finding, finish, type Frame, framesOf } from './finding.js';
+import { describeBuffer, plural } from './wording.js';
 
 export const isAccess = ({ code }: Fields<'Fault'>): boolean => code >= Kmerr.BadRead && code <= Kmerr.StaleWrite;
 export const isWrite = ({ code }: Fields<'Fault'>): boolean => code === Kmerr.BadWrite || code === Kmerr.StaleWrite;
@@ -18,7 +19,7 @@ function relation(offset: number, length: number, size: number): string {
 }
 
 export function explainAccess(target: Target, fault: Fields<'Fault'>): Finding {
-  const frames = (stack: number): Frame[] | undefined => publicFrames(target.stacks.frames(stack));
+  const frames = (stack: number): Frame[] | undefined => framesOf(target, stack);
   const access = {
     type: isWrite(fault) ? ('write' as const) : ('read' as const),
     address: fault.addr,

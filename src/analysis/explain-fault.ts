@@ -5,17 +5,9 @@ import type { Fields } from '../layout/records.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import type { Transaction } from '../target/transactions.js';
-import {
-  callerName,
-  describeBuffer,
-  type Draft,
-  type Finding,
-  finish,
-  type Frame,
-  plural,
-  publicFrames,
-} from './finding.js';
-import { freesBefore, type Life, readDoubleFree } from './stale-free.js';
+import { type Draft, type Finding, finish, type Frame, framesOf } from './finding.js';
+import { type Life, readDoubleFree } from './stale-free.js';
+import { callerName, describeBuffer, plural } from './wording.js';
 
 const DUPLICATE_FREE = 'duplicate free: buffer freed twice';
 
@@ -34,7 +26,6 @@ class Explainer {
 
   draft(): Draft {
     const { fault, record } = this;
-    if (fault.code === Kmerr.NoMemory) return this.outOfMemory();
     if (fault.code === Kmerr.StaleQuery && record) {
       return {
         ...this.about(record),
@@ -55,7 +46,7 @@ class Explainer {
   }
 
   private frames(stack: number): Frame[] | undefined {
-    return publicFrames(this.target.stacks.frames(stack));
+    return framesOf(this.target, stack);
   }
 
   private describe({ size, addr, cache }: Pick<Transaction, 'size' | 'addr' | 'cache'>): string {
@@ -129,12 +120,14 @@ class Explainer {
   /** A freed buffer in the log that is just what the caller said, though the address is something else by now. */
   private formerBuffer(): Transaction | undefined {
     const { addr, size, cache, serial } = this.fault;
-    return freesBefore(this.target, serial).find(
-      (free) =>
-        free.addr === addr &&
-        (size === Request.Unsized || size === free.size) &&
-        (cache === 0 ? this.target.cache(free.cache).sized : cache === free.cache),
-    );
+    return this.target.logs
+      .freesBefore(serial)
+      .find(
+        (free) =>
+          free.addr === addr &&
+          (size === Request.Unsized || size === free.size) &&
+          (cache === 0 ? this.target.cache(free.cache).sized : cache === free.cache),
+      );
   }
 
   private badSize(record: Transaction): Draft {
@@ -211,27 +204,6 @@ class Explainer {
     if (stack && fault.addr >= stack.start && fault.addr < stack.end) return 'is on the stack';
     const inHeap = target.arenas()[0]?.segmentAt(fault.addr);
     return inHeap ? 'is in the heap, but was never allocated' : 'is not in the heap';
-  }
-
-  private outOfMemory(): Draft {
-    const { fault, target } = this;
-    // A fault in an arena that is not of the heap's pages has that arena for its address.
-    const own = target.arenas().find(({ pointer }) => pointer === fault.addr);
-    const { total = 0, inUse = 0 } = (own ?? target.arenas()[0])?.fields ?? {};
-    let live = own ? inUse : 0;
-    for (const buffer of own ? [] : target.allocated()) live += buffer.slab.fields.chunksize;
-    const [unit, place] = own ? ['', `arena ${own.name}`] : [' bytes', 'heap'];
-    const crowded = total - live < (own ? fault.size : Math.max(fault.size + Size.Page, total / 4));
-    const blamed = crowded ? 'live data is to blame' : 'fragmentation is to blame';
-    const cause =
-      fault.size > total ? `the request is larger than the whole ${place}, which cannot grow by that much` : blamed;
-    return {
-      kind: 'out-of-memory',
-      message: `out of memory allocating ${fault.size}${unit}: ${cause} (${live} of the ${total}${unit} in the ${place} are in use)`,
-      size: fault.size,
-      bytes: live,
-      stacks: { at: this.frames(fault.stack) },
-    };
   }
 }
 

@@ -5,8 +5,9 @@ import type { BufferView } from '../target/slab.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import type { WrongWrite } from './blame.js';
-import { describeBuffer, type Draft, type Finding, finish, plural, publicFrames } from './finding.js';
+import { type Draft, type Finding, finish, framesOf } from './finding.js';
 import { expectedBytes } from './verify.js';
+import { describeBuffer, plural } from './wording.js';
 
 const SHOWN_BYTES = 32;
 
@@ -54,7 +55,7 @@ function messageFor({ kind, buffer, start, end }: WrongWrite, foreignTag: boolea
 /** Describes a wrong write. `noticed` is the fault that the allocator raised over it, if it did. */
 export function explainWrite(target: Target, write: WrongWrite, noticed?: Fields<'Fault'>): Finding {
   const { buffer, start, end, alternative, damage } = write;
-  const frames = (stack: number): Draft['stacks']['at'] => publicFrames(target.stacks.frames(stack));
+  const frames = (stack: number): Draft['stacks']['at'] => framesOf(target, stack);
   const latest = ({ ctl }: BufferView): Fields<'Bufctl'> => target.transaction(ctl);
   const { allocStack, stack, serial } = latest(buffer);
   const freed = buffer.state === BufState.Freed;
@@ -92,4 +93,13 @@ export function explainWrite(target: Target, write: WrongWrite, noticed?: Fields
     notes,
   };
   return finish(draft, false);
+}
+
+/** For a program that caught the fault and then mended the damage: only the record is left. */
+export function explainMended(target: Target, fault: Fields<'Fault'>): Finding {
+  const { size, addr, cache, allocStack } = target.transaction(fault.bufctl);
+  const [at, alloc] = [fault.stack, allocStack].map((stack) => framesOf(target, stack));
+  const kind = fault.code === Kmerr.Modified ? 'use-after-free' : 'overflow';
+  const message = `${describeBuffer(size, addr, target.cache(cache).name)} was found damaged, and has been restored since`;
+  return finish({ kind, message, address: addr, size, stacks: { at, alloc } }, false);
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { FrameSymbol, StackFrame } from '../layout/image.js';
-import { callerOf } from '../target/stacks.js';
+import type { Target } from '../target/target.js';
 
 /** Worst first. */
 export const KINDS = [
@@ -72,6 +72,10 @@ export function publicFrames(symbols: readonly FrameSymbol[]): Frame[] | undefin
   );
 }
 
+export function framesOf(target: Target, stack: number): Frame[] | undefined {
+  return publicFrames(target.stacks.frames(stack));
+}
+
 function withoutUndefined<T extends object>(value: T): T {
   return Object.fromEntries(Object.entries(value).filter(([, field]) => field !== undefined)) as T;
 }
@@ -109,26 +113,10 @@ export function worstFirst(a: Finding, b: Finding): number {
   return KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind) || (b.bytes ?? 0) - (a.bytes ?? 0);
 }
 
-export function plural(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}
-
-/** "a 48-byte buffer at 0x1a2f40 (kmem_alloc_48)" */
-export function describeBuffer(size: number, addr: number, cache: string): string {
-  const article = /^(?:8\d*|1[18](?:\d{3})*)$/.test(String(size)) ? 'an' : 'a';
-  return `${article} ${size}-byte buffer at 0x${addr.toString(16)} (${cache})`;
-}
-
 /** Equal for stacks that read the same in the source, such as the calls of an unrolled loop. */
 export function sourceKey(frames: readonly FrameSymbol[]): string {
   const unnamed = (name: string): boolean => name.startsWith('wasm-function[');
   return frames
     .map(({ function: name, file, line, pc }) => `${name} ${file} ${line ?? (unnamed(name) ? pc : '')}`)
     .join('\n');
-}
-
-/** What to call the user's own code in a stack: its function, or its place where that has no name. */
-export function callerName(frames: readonly FrameSymbol[]): string {
-  const { function: name = 'unknown code', file, line } = callerOf(frames) ?? {};
-  return name === '<anonymous>' && file ? `${file.split(/[/\\]/).pop()}:${line}` : name;
 }

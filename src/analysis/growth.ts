@@ -1,8 +1,10 @@
 // Reachability cannot tell a forgotten buffer from one that JavaScript still uses. Growth can.
 import type { Hold } from '../layout/image.js';
-import type { Census, StackCensus, Tally } from './census.js';
-import { callerName, type Finding, finish, plural, publicFrames, type Trend, worstFirst } from './finding.js';
-import { groupBy, siteKey, type Structure, structuresOf, sumOf } from './structures.js';
+import { type Census, type StackCensus, sumOf, type Tally } from './census.js';
+import { type Finding, finish, publicFrames, type Trend, worstFirst } from './finding.js';
+import { groupBy } from './group-by.js';
+import { siteKey, type Structure, structuresOf } from './structures.js';
+import { callerName, plural } from './wording.js';
 
 /** A site that frees nine in ten of what it newly allocates is a cache that has filled. */
 const TURNOVER = 0.1;
@@ -79,15 +81,9 @@ function footprintOf(censuses: Census[]): Footprint {
   const [heap, chunks] = [last.heapBytes - first.heapBytes, last.chunkBytes - first.chunkBytes];
   const waiting = last.quarantineBytes - first.quarantineBytes;
   const idle = heap - chunks - waiting;
-  const largest = Math.max(chunks, waiting, idle > ROUNDING_BYTES ? idle : 0);
-  const cause =
-    heap <= 0 || largest <= 0
-      ? 'none'
-      : largest === chunks
-        ? 'live data'
-        : largest === waiting
-          ? 'quarantine'
-          : 'fragmentation';
+  const growths = { 'live data': chunks, quarantine: waiting, fragmentation: idle > ROUNDING_BYTES ? idle : 0 };
+  const [largest] = (Object.keys(growths) as (keyof typeof growths)[]).sort((a, b) => growths[b] - growths[a]);
+  const cause = heap > 0 && growths[largest] > 0 ? largest : 'none';
   return {
     liveBytes: censuses.map(({ liveBytes }) => liveBytes),
     heapBytes: censuses.map(({ heapBytes }) => heapBytes),

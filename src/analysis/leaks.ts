@@ -1,8 +1,10 @@
 import type { CacheView } from '../target/cache.js';
 import type { BufferView } from '../target/slab.js';
+import { addressOf } from '../target/store.js';
 import type { Target } from '../target/target.js';
-import { callerName, type Finding, finish, plural, publicFrames, sourceKey } from './finding.js';
+import { type Finding, finish, publicFrames, sourceKey } from './finding.js';
 import { reachabilityOf } from './reachability.js';
+import { callerName, plural } from './wording.js';
 
 /** Leaked buffers of one cache and one stack, as ::findleaks groups them. */
 export interface LeakGroup {
@@ -109,4 +111,15 @@ export function leakFindings(target: Target): Finding[] {
       false,
     );
   });
+}
+
+/** The address by which ::walk leak knows a group. */
+export function controlOf(target: Target, { oldest: { slab, addr, ctl } }: LeakGroup): number {
+  if (!slab.cache.oversize) return slab.cache.audited ? addressOf(ctl) : addr;
+  return (
+    target
+      .arenas()
+      .find(({ pointer }) => pointer === slab.cache.fields.arena)
+      ?.segmentAt(addr)?.addr ?? 0
+  );
 }

@@ -1,11 +1,12 @@
 // Leaks in a heap that JavaScript drives, judged from one look at it.
+import { ownFrame } from '../target/stacks.js';
 import type { Target } from '../target/target.js';
 import { type StackCensus, takeCensus } from './census.js';
 import type { Finding } from './finding.js';
 import { leakFinding } from './growth.js';
 import { holdsOf } from './holds.js';
 import { leakFindings } from './leaks.js';
-import { ownFrame, type Structure, structuresOf } from './structures.js';
+import { type Structure, structuresOf } from './structures.js';
 
 /** Fewer than this is a program setting itself up. */
 const MIN_REPEATS = 10;

@@ -9,7 +9,6 @@
  * what those call sites do elsewhere in the log, by the callers that they share, and by their names. With nothing else
  * to go by, an earlier owner of a kind that is rare in this heap is taken to be no coincidence.
  */
-import { BufState } from '../layout/constants.js';
 import type { FrameSymbol } from '../layout/image.js';
 import type { Target } from '../target/target.js';
 import type { Transaction } from '../target/transactions.js';
@@ -68,13 +67,7 @@ class Judge {
   /** How well a free goes with an allocation. */
   affinity(allocStack: number, freeStack: number): number {
     const [alloc, free] = [this.own(allocStack), this.own(freeStack)];
-    const together = this.habits.get(this.site(allocStack))?.has(this.site(freeStack));
-    const apart = this.count(allocStack) >= ROUTINE_COUNT ? NEVER_TOGETHER : 0;
-    const habit = together
-      ? SEEN_TOGETHER
-      : this.partners.has(this.pair(allocStack, freeStack))
-        ? PARTNER_FUNCTIONS
-        : apart;
+    const habit = this.habit(allocStack, freeStack);
     const sharedCallers = alloc.filter((frame) => free.some((other) => place(other) === place(frame))).length;
     const sameFunction = alloc[0]?.function === free[0]?.function;
     const sharedWords = sameFunction ? 0.5 : wordsOf(alloc[0]).filter((word) => wordsOf(free[0]).includes(word)).length;
@@ -87,6 +80,12 @@ class Judge {
     const totals = [...this.habits.values()].map(total);
     const sum = (counts: number[]): number => counts.reduce((a, b) => a + b, 0);
     return count <= 1 || sum(totals.filter((each) => each <= count)) <= sum(totals) * RARE_SHARE;
+  }
+
+  private habit(allocStack: number, freeStack: number): number {
+    if (this.habits.get(this.site(allocStack))?.has(this.site(freeStack))) return SEEN_TOGETHER;
+    if (this.partners.has(this.pair(allocStack, freeStack))) return PARTNER_FUNCTIONS;
+    return this.count(allocStack) >= ROUTINE_COUNT ? NEVER_TOGETHER : 0;
   }
 
   private pair(allocStack: number, freeStack: number): string {
@@ -113,14 +112,9 @@ function total(habit: Map<string, number>): number {
   return [...habit.values()].reduce((a, b) => a + b, 0);
 }
 
-/** The logged frees before a point in time, newest first. */
-export function freesBefore(target: Target, serial: number): Transaction[] {
-  return [...target.logs.transactions()].filter((each) => each.state === BufState.Freed && each.serial < serial);
-}
-
 /** Judges a double free. `latest` is the free that succeeded. Undefined if no other kind of owner came before. */
 export function readDoubleFree(target: Target, latest: Transaction, secondFree: number): Reading | undefined {
-  const frees = freesBefore(target, latest.serial).filter(({ cache }) => cache === latest.cache);
+  const frees = target.logs.freesBefore(latest.serial).filter(({ cache }) => cache === latest.cache);
   const lives: Life[] = frees.filter(({ addr }) => addr === latest.addr).slice(0, MAX_LIVES);
   if (lives.length === 0 && latest.priorFree !== 0) {
     lives.push({ allocStack: latest.priorAlloc, stack: latest.priorFree, serial: 0, size: latest.size });

@@ -3,9 +3,11 @@
  * inside libraries are one site: the user's own line. Then sites whose buffers hold each other's, again and again, are
  * one structure, which is named after the site that nothing in it holds.
  */
-import type { FrameSymbol, Hold } from '../layout/image.js';
-import { hasUncountedCalls, type StackCensus, type Tally } from './census.js';
+import type { Hold } from '../layout/image.js';
+import { ownFrame } from '../target/stacks.js';
+import { hasUncountedCalls, type StackCensus, sumOf, type Tally } from './census.js';
 import { sourceKey } from './finding.js';
+import { groupBy } from './group-by.js';
 
 /** Stacks are cut at a depth that library frames count towards, so the outer frames cannot be relied on. */
 const SITE_FRAMES = 8;
@@ -29,27 +31,6 @@ export interface Structure {
 export function siteKey({ frames, cache }: StackCensus): string {
   const own = frames.filter(({ library }) => !library);
   return sourceKey(own.length > 0 ? own.slice(0, SITE_FRAMES) : frames) || cache;
-}
-
-export const ownFrame = (frames: readonly FrameSymbol[]): FrameSymbol | undefined =>
-  frames.find(({ library }) => !library);
-
-export function groupBy<T, Key>(items: Iterable<T>, keyOf: (item: T) => Key): Map<Key, T[]> {
-  const groups = new Map<Key, T[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    const group = groups.get(key);
-    if (group) group.push(item);
-    else groups.set(key, [item]);
-  }
-  return groups;
-}
-
-export function sumOf(tallies: Tally[]): Tally {
-  return tallies.reduce((sum, each) => ({ count: sum.count + each.count, bytes: sum.bytes + each.bytes }), {
-    count: 0,
-    bytes: 0,
-  });
 }
 
 /** The stack that ran once in each occurrence. The others ran some multiple of its count, far more often than chance. */

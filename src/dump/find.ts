@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { causeOf } from '../files/system-errors.js';
 import { InputError } from '../layout/errors.js';
-import { causeOf } from './system-errors.js';
 
 export const DEFAULT_DUMP_DIRECTORY = 'kmdb-dumps';
 

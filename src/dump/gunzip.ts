@@ -1,8 +1,8 @@
 // A program: unpacks a gzipped dump from stdin to stdout, and says on stderr why it stopped early, if it did.
 import { createReadStream, writeFileSync } from 'node:fs';
 import { constants, createGunzip } from 'node:zlib';
+import { causeOf } from '../files/system-errors.js';
 import { MAGIC, MAX_FILE_BYTES } from './format.js';
-import { causeOf } from './system-errors.js';
 
 try {
   const unpacked = createGunzip({ chunkSize: 1 << 20, finishFlush: constants.Z_SYNC_FLUSH });

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, readSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { openScratchFile } from './scratch-file.js';
+import { openScratchFile } from '../files/scratch-file.js';
 
 export function isGzipped(fd: number): boolean {
   const magic = Buffer.alloc(2);

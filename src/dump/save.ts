@@ -2,10 +2,10 @@
 import { randomUUID } from 'node:crypto';
 import { closeSync, existsSync, linkSync, mkdirSync, openSync, renameSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { causeOf, codeOf } from '../files/system-errors.js';
 import { InputError } from '../layout/errors.js';
 import type { HeapImage } from '../layout/image.js';
 import { ownerOfDump } from './read.js';
-import { causeOf, codeOf } from './system-errors.js';
 import { writeImage } from './write.js';
 
 /** Gives `from` the first of these names that is free. A hard link, unlike a rename, fails where the name is taken. */

@@ -4,7 +4,7 @@ import type { WasmSymbols } from '../symbols/wasm-symbols.js';
 import type { Depth } from '../wasm/attach/context-stacks.js';
 import type { Rewritten } from '../wasm/rewrite/rewrite.js';
 import { type Boundary, callSites, isOwnOrNodes } from './call-sites.js';
-import { sideModuleCalling } from './side-modules.js';
+import { sideModuleCalling } from './instance/side-modules.js';
 
 /** Room for kmdb's frames and Node's, which are dropped. */
 const SPARE_FRAMES = 12;

@@ -4,7 +4,7 @@ import type { Finding } from '../analysis/finding.js';
 import { withoutContents } from '../analysis/snapshot.js';
 import { saveDumpAs, saveDumpIn } from '../dump/save.js';
 import type { Core } from '../kmem/core.js';
-import { stackDepth } from '../kmem/options.js';
+import { stackDepth } from '../kmem/settings.js';
 import { FrameKind, roundUp, Size } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import type { FrameSymbol, HeapImage, HeapInfo, Roots, Space, SymbolTable } from '../layout/image.js';

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { causeOf } from '../dump/system-errors.js';
+import { causeOf } from '../files/system-errors.js';
 import { InputError } from '../layout/errors.js';
 import { MalformedError } from '../wasm/binary/reader.js';
 import type { Prepared } from '../wasm/prepare.js';

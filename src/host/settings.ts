@@ -1,7 +1,9 @@
 import { setFlagsFromString } from 'node:v8';
 import { threadId } from 'node:worker_threads';
 import { DEFAULT_DUMP_DIRECTORY } from '../dump/find.js';
-import { LISTS, type Lists, parseSettings, type Settings } from '../kmem/options.js';
+import { LISTS } from '../kmem/options.js';
+import { type Lists, parseSettings } from '../kmem/parse-settings.js';
+import type { Settings } from '../kmem/settings.js';
 import { Kmf } from '../layout/constants.js';
 import { say } from './streams.js';
 

@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import { codeOf } from '../dump/system-errors.js';
+import { codeOf } from '../files/system-errors.js';
 import { printable } from '../report/printable.js';
 
 export const STDOUT = 1;

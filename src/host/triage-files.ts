@@ -1,8 +1,11 @@
 import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { type Finding, plural } from '../analysis/finding.js';
-import { extendBaseline, parseBaseline, parseSuppressions, Triage } from '../analysis/triage.js';
-import { causeOf } from '../dump/system-errors.js';
-import { readText } from '../dump/text-file.js';
+import { extendBaseline, parseBaseline } from '../analysis/baseline.js';
+import type { Finding } from '../analysis/finding.js';
+import { parseSuppressions } from '../analysis/suppressions.js';
+import { Triage } from '../analysis/triage.js';
+import { plural } from '../analysis/wording.js';
+import { causeOf } from '../files/system-errors.js';
+import { readText } from '../files/text-file.js';
 import { InputError } from '../layout/errors.js';
 
 export interface TriageFiles {

@@ -7,7 +7,7 @@ import { BufState, Meta } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
 import type { Locks } from './locks.js';
 import type { MetaStore } from './meta.js';
-import type { LogName, Settings } from './options.js';
+import type { LogName, Settings } from './settings.js';
 
 const { Bufctl, Contents, Log, Root, Thread } = RECORDS;
 

@@ -8,6 +8,13 @@ const { Bufctl, Cache, LiteBufctl, Root } = RECORDS;
 
 const MIN_UNPAGED_SLAB = 64;
 const UNPAGED_CHUNKS = 8;
+/** The size that a cache's magazines start at, by the size of its chunks. */
+const FIRST_MAGAZINES = [
+  { above: 3200, rounds: 1 },
+  { above: 256, rounds: 3 },
+  { above: 64, rounds: 7 },
+  { above: 0, rounds: 15 },
+];
 
 /** A client's callbacks. Each thread has its own. */
 export interface Callbacks {
@@ -42,7 +49,27 @@ function flagsFor(heapFlags: number, cflags: number, constructs: boolean): numbe
 }
 
 function magazineSizeFor(chunksize: number): number {
-  return chunksize > 3200 ? 1 : chunksize > 256 ? 3 : chunksize > 64 ? 7 : 15;
+  return FIRST_MAGAZINES.find(({ above }) => chunksize > above)?.rounds ?? 1;
+}
+
+function bufctlWordsFor(flags: number, oversize: boolean): number {
+  if (flags & Kmf.Audit) return Bufctl.WORDS;
+  if (flags & Kmf.Lite) return LiteBufctl.WORDS;
+  return flags & Kmf.Redzone || oversize ? Bufctl.stack : 0;
+}
+
+function geometryFor(
+  core: Core,
+  size: number,
+  align: number,
+  flags: number,
+  unpagedSlab: number | undefined,
+): Geometry {
+  const guarded = (flags & Kmf.Redzone) !== 0;
+  if (size === 0) return oversizeGeometry(0, align, guarded, core.margin);
+  return unpagedSlab === undefined
+    ? geometryOf(size, align, guarded, core.margin)
+    : unpagedGeometry(size, align, unpagedSlab);
 }
 
 export function createCacheRecord(core: Core, spec: CacheSpec): number {
@@ -51,16 +78,9 @@ export function createCacheRecord(core: Core, spec: CacheSpec): number {
   const paged = arena.paged && !(spec.cflags & Kmc.Qcache);
   const cflags = spec.cflags | (paged ? 0 : Kmc.NoTouch) | (arena.identifiers ? Kmc.Identifier : 0);
   const flags = flagsFor(settings.flags, cflags, spec.construct !== undefined) | (size === 0 ? Kmf.NoMagazine : 0);
-  const guarded = (flags & Kmf.Redzone) !== 0;
-  const bufctlWords =
-    flags & Kmf.Audit ? Bufctl.WORDS : flags & Kmf.Lite ? LiteBufctl.WORDS : guarded || size === 0 ? Bufctl.stack : 0;
+  const bufctlWords = bufctlWordsFor(flags, size === 0);
   const leastSlab = spec.slabsize ?? Math.max(MIN_UNPAGED_SLAB, arena.quantum, size * UNPAGED_CHUNKS);
-  const shape =
-    size === 0
-      ? oversizeGeometry(0, align, guarded, core.margin)
-      : paged
-        ? geometryOf(size, align, guarded, core.margin)
-        : unpagedGeometry(size, align, leastSlab);
+  const shape = geometryFor(core, size, align, flags, paged ? undefined : leastSlab);
 
   const record = meta.allocateApart(Cache.WORDS);
   const fields: Partial<Record<keyof typeof Cache, number>> = {
@@ -90,11 +110,7 @@ export function createCacheRecord(core: Core, spec: CacheSpec): number {
 
 /** The shape of a cache's slabs, from its record. */
 export function shapeOf(core: Core, record: number): Geometry {
-  const { words } = core.meta;
-  const [size, align] = [words[record + Cache.bufsize], words[record + Cache.align]];
-  const guarded = (words[record + Cache.flags] & Kmf.Redzone) !== 0;
-  if (size === 0) return oversizeGeometry(0, align, guarded, core.margin);
-  return words[record + Cache.paged]
-    ? geometryOf(size, align, guarded, core.margin)
-    : unpagedGeometry(size, align, words[record + Cache.slabsize]);
+  const field = (offset: number): number => core.meta.words[record + offset];
+  const unpagedSlab = field(Cache.paged) ? undefined : field(Cache.slabsize);
+  return geometryFor(core, field(Cache.bufsize), field(Cache.align), field(Cache.flags), unpagedSlab);
 }

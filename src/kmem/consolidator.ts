@@ -138,15 +138,11 @@ export class Consolidator {
     if (cache.tracked && cache.handOut(to, cache.size, stack) === 0) return false;
 
     let reply = Reply.DontKnow;
-    const flag = (on: boolean): number =>
-      slabs.locked(
-        () => (meta.words[slab + Slab.flags] ^= (meta.words[slab + Slab.flags] ^ -Number(on)) & SlabFlag.MovePending),
-      );
-    flag(true);
+    slabs.locked(() => (meta.words[slab + Slab.flags] |= SlabFlag.MovePending));
     try {
       reply = this.callback(cache.addressOf(from), cache.addressOf(to));
     } finally {
-      flag(false);
+      slabs.locked(() => (meta.words[slab + Slab.flags] &= ~SlabFlag.MovePending));
       this.settle(reply, slab, from, to, stack);
     }
     return true;

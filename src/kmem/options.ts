@@ -1,44 +1,15 @@
 // One table for UMEM_DEBUG, UMEM_LOGGING and UMEM_OPTIONS, and for the options of the same names everywhere else.
 import { Kmf, roundUp, Size, Vm } from '../layout/constants.js';
-import { SIZE_CLASSES } from './size-classes.js';
-
-export type LogName = 'transaction' | 'contents' | 'fail' | 'slab' | 'zerosized';
-
-/** Plain data, so that it can be posted to another thread. */
-export interface Settings {
-  /** KMF_* flags for every cache. */
-  flags: number;
-  auditFrames: number;
-  /** How much of each freed buffer goes to the content log. */
-  contentBytes: number;
-  maxVerify: number;
-  quarantineBytes: number;
-  noAbort: boolean;
-  mtbf: number;
-  seed: number;
-  zeroSized: 'log' | 'warn' | 'fail';
-  /** In bytes. */
-  logs: Record<LogName, number>;
-  sizeClasses: number[];
-  /** The VM_* fit of the heap's own arenas. */
-  fit: number;
-  perThreadBytes: number;
-  maxContention: number;
-  minGrowth: number;
-  reserveBytes?: number;
-  updateSeconds: number;
-  timeoutSeconds: number;
-}
+import type { LogName, Settings } from './settings.js';
 
 export const LISTS = { debug: 'UMEM_DEBUG', logging: 'UMEM_LOGGING', options: 'UMEM_OPTIONS' } as const;
-export type Lists = Partial<Record<keyof typeof LISTS, string>>;
 
-const KIB = 1024;
-const MIB = KIB * KIB;
-const NAMED_LOG_BYTES = 64 * KIB;
+export const KIB = 1024;
+export const MIB = KIB * KIB;
+export const NAMED_LOG_BYTES = 64 * KIB;
 const MAX_CLASSES = 200;
-const FITS: Record<string, number> = { instant: 0, best: Vm.BestFit, first: Vm.FirstFit, next: Vm.NextFit };
-const EVERY_CHECK = Kmf.Audit | Kmf.Deadbeef | Kmf.Redzone | Kmf.Contents;
+export const FITS: Record<string, number> = { instant: 0, best: Vm.BestFit, first: Vm.FirstFit, next: Vm.NextFit };
+export const EVERY_CHECK = Kmf.Audit | Kmf.Deadbeef | Kmf.Redzone | Kmf.Contents;
 
 export interface Option {
   help: string;
@@ -188,98 +159,3 @@ export const OPTIONS: Record<keyof typeof LISTS, Record<string, Option>> = {
     ),
   },
 };
-
-/** libumem has these, and they mean nothing here. */
-const WITHOUT_EFFECT = [
-  'verbose',
-  'allverbose',
-  'nosignal',
-  'random',
-  'checknull',
-  'backend',
-  'concurrency',
-  'sbrk_pagesize',
-];
-
-/** A decimal number with an optional k, m, g or t; NaN for anything else. */
-export function parseSize(text: string): number {
-  const match = /^(\d+)([kmgt]?)$/i.exec(text);
-  return match ? Number(match[1]) * KIB ** (match[2] ? 'kmgt'.indexOf(match[2].toLowerCase()) + 1 : 0) : NaN;
-}
-
-/** Applies one `name` or `name=value`, and says what was wrong with it, if anything. */
-function applyItem(table: Record<string, Option>, settings: Settings, item: string): string | undefined {
-  const [name, text] = item.split(/\s*=\s*(.*)/) as [string, string?];
-  if (WITHOUT_EFFECT.includes(name)) return `'${name}' has no effect in kmdb`;
-  if (!Object.hasOwn(table, name)) return `'${name}' not recognized (known: ${Object.keys(table).join(', ')})`;
-  const option = table[name];
-  const choices = option.value?.includes('|') ? option.value.split('|') : undefined;
-  if (text === undefined && option.value && !option.value.startsWith('[')) return `'${name}': Required value missing`;
-  if (text !== undefined && !option.value) return `'${name}' does not take a value`;
-  if (choices && !choices.includes(text ?? '')) return `'${item}': the choices are ${choices.join(', ')}`;
-  const value = text === undefined || choices ? undefined : parseSize(text);
-  if (Number.isNaN(value)) return `'${item}': not a number`;
-  if (value !== undefined && value > (option.max ?? Infinity)) return `'${item}': the most is ${option.max}`;
-  const problem = option.apply(settings, value, text ?? '');
-  return typeof problem === 'string' ? `'${item}': ${problem}` : undefined;
-}
-
-/** Reads the three comma-separated lists. A bad item is reported and skipped. */
-export function parseSettings(lists: Lists, warn: (list: keyof Lists, problem: string) => void): Settings {
-  const settings: Settings = {
-    flags: 0,
-    auditFrames: 15,
-    contentBytes: 256,
-    maxVerify: 2 ** 32 - 8,
-    quarantineBytes: MIB,
-    noAbort: false,
-    mtbf: 0,
-    seed: 1,
-    zeroSized: 'log',
-    logs: { transaction: 0, contents: 0, fail: 0, slab: 0, zerosized: 0 },
-    sizeClasses: [...SIZE_CLASSES],
-    fit: FITS.instant,
-    perThreadBytes: MIB,
-    maxContention: 2,
-    minGrowth: 256 * KIB,
-    updateSeconds: 15,
-    timeoutSeconds: 10,
-  };
-  const apply = (list: keyof Lists): string[] => {
-    const items = (lists[list] ?? '')
-      .split(',')
-      .map((item) => item.trim())
-      .filter(Boolean);
-    for (const item of items) {
-      const problem = applyItem(OPTIONS[list], settings, item);
-      if (problem) warn(list, problem);
-    }
-    return items;
-  };
-
-  // Only 'off' turns the checks off: a misspelt word, or a limit on its own, must not.
-  if (!apply('debug').includes('off') && !(settings.flags & (Kmf.Audit | Kmf.Redzone))) settings.flags |= EVERY_CHECK;
-  const audited = (settings.flags & Kmf.Audit) !== 0;
-  if (audited)
-    settings.logs = {
-      transaction: MIB,
-      contents: 256 * KIB,
-      fail: NAMED_LOG_BYTES,
-      slab: 0,
-      zerosized: NAMED_LOG_BYTES,
-    };
-  apply('logging');
-  apply('options');
-  if (!audited && settings.logs.transaction + settings.logs.contents > 0)
-    warn('logging', 'the transaction and content logs need audit');
-  if (!audited) settings.logs.transaction = 0;
-  settings.flags &= audited ? ~Kmf.Lite : ~Kmf.Contents;
-  if (!(settings.flags & Kmf.Contents)) settings.logs.contents = 0;
-  settings.maxVerify = settings.flags & Kmf.Lite ? Size.Align : roundUp(settings.maxVerify, Size.Align);
-  return settings;
-}
-
-/** How many frames of each stack are kept. */
-export function stackDepth({ flags, auditFrames }: Settings): number {
-  return flags & Kmf.Audit ? auditFrames : flags & Kmf.Lite ? 1 : 0;
-}

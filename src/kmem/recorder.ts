@@ -33,8 +33,11 @@ export class Recorder {
   }
 
   /** False if the check found a fault that the program is to survive. */
-  tolerating(check: () => boolean): boolean {
-    return this.kmem.tolerating(check, false);
+  passes(check: () => void): boolean {
+    return this.kmem.tolerating(() => {
+      check();
+      return true;
+    }, false);
   }
 
   /** The size of the live buffer that starts here. */
@@ -76,7 +79,8 @@ export class Recorder {
 
   /** For a buffer that code which kmdb does not see has resized, or freed. */
   correctSize(addr: number, size: number): void {
-    this.core.meta.set((this.live.get(addr) ?? 0) + Bufctl.size, size);
+    const ctl = this.live.get(addr);
+    if (ctl !== undefined) this.core.meta.set(ctl + Bufctl.size, size);
   }
 
   forget(addr: number): void {
@@ -87,18 +91,14 @@ export class Recorder {
   /** Faults on an address that is no live buffer, or not one of this size. */
   reject(addr: number, stack: number, size: number = Request.Unsized): never {
     const { words } = this.core.meta;
-    const holder = [...this.live].find(
-      ([start, ctl]) => addr >= start && addr < start + Math.max(1, words[ctl + Bufctl.size]),
-    );
-    const ctl = this.freed.get(addr) ?? holder?.[1];
-    const code = this.freed.has(addr)
-      ? Kmerr.DupFree
-      : !holder
-        ? Kmerr.BadAddr
-        : holder[0] === addr
-          ? Kmerr.BadSize
-          : Kmerr.BadBase;
-    return this.core.faults.raise(code, addr, stack, size, 0, ctl);
+    const { faults } = this.core;
+    const freed = this.freed.get(addr);
+    if (freed !== undefined) return faults.raise(Kmerr.DupFree, addr, stack, size, 0, freed);
+    for (const [start, ctl] of this.live) {
+      if (addr < start || addr >= start + Math.max(1, words[ctl + Bufctl.size])) continue;
+      return faults.raise(start === addr ? Kmerr.BadSize : Kmerr.BadBase, addr, stack, size, 0, ctl);
+    }
+    return faults.raise(Kmerr.BadAddr, addr, stack, size);
   }
 
   private take(addr: number): number | undefined {
@@ -117,8 +117,7 @@ export class Recorder {
     if (this.spare.length === 0) {
       const pool = meta.allocate(Pool.WORDS + POOL_SIZE * Bufctl.WORDS);
       meta.set(pool + Pool.count, POOL_SIZE);
-      meta.set(pool + Pool.next, meta.words[Meta.Root + Root.pools]);
-      meta.set(Meta.Root + Root.pools, pool);
+      meta.prepend(Meta.Root + Root.pools, pool, Pool.next);
       for (let i = 0; i < POOL_SIZE; i++) this.spare.push(pool + Pool.WORDS + i * Bufctl.WORDS);
     }
     const ctl = this.spare.pop() ?? 0;

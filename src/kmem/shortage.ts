@@ -10,7 +10,7 @@ const { Cache: Fields, Root } = RECORDS;
 
 const POLL_MS = 5;
 
-export interface Request {
+export interface Demand {
   size: number;
   flags: number;
   stack: number;
@@ -44,7 +44,7 @@ export class Shortage {
   }
 
   /** Returns an address, or 0 where the flags allow that. */
-  resolve(request: Request): number {
+  resolve(request: Demand): number {
     const { flags, stack, size, cache, arena } = request;
     const lazy = (flags & Km.NoSleep) !== 0 && (flags & Km.NormalPri) !== 0;
     for (let waited = 0; ;) {
@@ -63,7 +63,7 @@ export class Shortage {
     }
   }
 
-  fail({ cache, arena, size, stack }: Omit<Request, 'attempt' | 'flags'>): 0 {
+  fail({ cache, arena, size, stack }: Omit<Demand, 'attempt' | 'flags'>): 0 {
     const { meta, auditor } = this.core;
     if (cache) meta.add(cache.record + Fields.fails, 1);
     if (!cache?.refused) arena.count('fails');
@@ -71,12 +71,12 @@ export class Shortage {
     return 0;
   }
 
-  private tryReserve(request: Request): number {
+  private tryReserve(request: Demand): number {
     return request.flags & Km.PushPage ? this.retry(request) : 0;
   }
 
   /** Other threads are stopped for their magazines only if this one's own do not help. */
-  private reapAndRetry(request: Request): number {
+  private reapAndRetry(request: Demand): number {
     const { maintenance, core } = this;
     const caches = maintenance.select(request.arena.identifiers);
     maintenance.reap(caches, request.stack, false);
@@ -86,7 +86,7 @@ export class Shortage {
     return this.retry(request);
   }
 
-  private retry({ flags, attempt }: Request): number {
+  private retry({ flags, attempt }: Demand): number {
     const { heapArena } = this.core;
     const outer = heapArena.retrying;
     heapArena.retrying = flags;
@@ -98,7 +98,7 @@ export class Shortage {
   }
 
   /** Waits a little for another thread to free something. Returns false where that could not help. */
-  private sleep({ size, arena }: Request, waited: number): boolean {
+  private sleep({ size, arena }: Demand, waited: number): boolean {
     const { threads, locks, settings, heapArena } = this.core;
     const fits = !arena.paged || size <= heapArena.inUse + heapArena.available;
     if (!fits || !threads.othersRun || waited >= settings.timeoutSeconds * 1000) {

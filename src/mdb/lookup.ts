@@ -1,4 +1,6 @@
-// What the addresses that a user gives stand for.
+// What the addresses and file names that a user gives stand for.
+import { readText } from '../files/text-file.js';
+import { messageOf } from '../layout/errors.js';
 import { type ArenaView, type SegmentView, segmentView } from '../target/arena.js';
 import type { CacheView } from '../target/cache.js';
 import { addressOf, hex, pointerOf } from '../target/store.js';
@@ -46,4 +48,13 @@ export function bufctlAt(target: Target, addr: number | undefined): Transaction 
 /** Whether an address lies in the buffer that a log record is of. */
 export function recordHolds(target: Target, { addr, size, cache }: Transaction, wanted: number): boolean {
   return wanted >= addr && wanted < addr + Math.max(size, target.cache(cache).fields.bufsize);
+}
+
+/** A file that cannot be read fails the dcmd, and says nothing about the dump. */
+export function fileText(path: string): string {
+  try {
+    return readText(path);
+  } catch (error) {
+    throw new DcmdError(messageOf(error));
+  }
 }

@@ -62,3 +62,7 @@ export function parseOptions(
   }
   return { values, operands };
 }
+
+/** The options of ::head and ::tail. */
+export const HOW_MANY = { n: decimal('N', 'how many, in decimal; 10 unless given'), '#': decimal('N', 'the same') };
+export const howMany = (options: Values<typeof HOW_MANY>): number => options.n ?? options['#'] ?? 10;

@@ -124,3 +124,6 @@ export function decode({ kind, size }: Type, bits: bigint): number | bigint {
   if (kind === 'pointer') return addressOf(Number(bits));
   return kind === 'signed' ? BigInt.asIntN(size * 8, bits) : bits;
 }
+
+/** As mdb writes a size or an offset. */
+export const sizeText = (bytes: number): string => (bytes < 10 ? String(bytes) : `0x${bytes.toString(16)}`);

@@ -1,5 +1,5 @@
 import type { Diff } from '../analysis/diff.js';
-import { callerName, plural } from '../analysis/finding.js';
+import { callerName, plural } from '../analysis/wording.js';
 import { printable } from './printable.js';
 import { findingsText, type TextOptions } from './text.js';
 

@@ -29,3 +29,8 @@ function bigintValue(value: bigint): number | string {
 export function shellWord(word: string): string {
   return /^[\p{L}\p{N}_./:@+=-]+$/u.test(word) ? word : `'${word.replaceAll("'", String.raw`'\''`)}'`;
 }
+
+/** Bytes as the text beside a hex dump. */
+export function asciiOf(bytes: Iterable<number>): string {
+  return Array.from(bytes, (byte) => (byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : '.')).join('');
+}

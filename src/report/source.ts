@@ -35,3 +35,5 @@ export function sourceQuoter(): Quote {
     return text && text.length <= MAX_LINE ? text : undefined;
   };
 }
+
+export const nearPath = (path: string): string => pathBelow(path) ?? path;

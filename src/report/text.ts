@@ -1,7 +1,9 @@
 import { Chalk, type ChalkInstance } from 'chalk';
 import { isAbsolute } from 'node:path';
-import { type Finding, type Frame, plural } from '../analysis/finding.js';
-import { printable, shellWord } from './printable.js';
+import type { Finding, FindingKind, Frame } from '../analysis/finding.js';
+import { plural } from '../analysis/wording.js';
+import { ownFrame } from '../target/stacks.js';
+import { asciiOf, printable, shellWord } from './printable.js';
 import { pathBelow, type Quote } from './source.js';
 
 const MAX_FRAMES = 12;
@@ -32,28 +34,22 @@ function abridged(stack: readonly Frame[]): Frame[] {
   return shown.length > MAX_FRAMES + 1 ? [...shown.slice(0, MAX_FRAMES), { function: '...', library: true }] : shown;
 }
 
-function labelledStacks({
-  kind,
-  stacks,
-  related = [],
-  written,
-  access,
-  freedTransactionsAgo,
-}: Finding): [string, Frame[], string][] {
-  const faultLabel = {
-    'double-free': 'freed again at',
-    'invalid-free': 'freed at',
-    'bad-size': 'freed at',
-    'wrong-cache': 'freed at',
-  };
-  const at = access
-    ? `${access.type === 'read' ? 'read' : 'written'} at`
-    : written
-      ? 'noticed at'
-      : kind in faultLabel
-        ? faultLabel[kind as keyof typeof faultLabel]
-        : 'at';
-  const free = kind === 'double-free' ? 'first freed at' : at === 'freed at' ? 'already freed at' : 'freed at';
+const FAULT_LABELS: Partial<Record<FindingKind, string>> = {
+  'double-free': 'freed again at',
+  'invalid-free': 'freed at',
+  'bad-size': 'freed at',
+  'wrong-cache': 'freed at',
+};
+
+function faultLabel({ kind, access, written }: Finding): string {
+  if (access) return access.type === 'read' ? 'read at' : 'written at';
+  return written ? 'noticed at' : (FAULT_LABELS[kind] ?? 'at');
+}
+
+function labelledStacks(finding: Finding): [string, Frame[], string][] {
+  const { kind, stacks, related = [], freedTransactionsAgo } = finding;
+  const at = faultLabel(finding);
+  const free = kind === 'double-free' ? 'first freed at' : `${at === 'freed at' ? 'already ' : ''}freed at`;
   const ago = freedTransactionsAgo ? `${plural(freedTransactionsAgo, 'transaction')} earlier` : '';
   const all: [string, Frame[] | undefined, string][] = [
     [at, stacks.at, ''],
@@ -65,9 +61,8 @@ function labelledStacks({
 }
 
 function writtenBytes(written: string, length = 0): string {
-  const bytes = (written.match(/../g) ?? []).map((pair) => parseInt(pair, 16));
-  const text = bytes.map((byte) => (byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : '.')).join('');
-  return `${written.replace(/..(?!$)/g, '$& ')}${length > bytes.length ? ' ...' : ''}   "${text}"`;
+  const bytes = Buffer.from(written, 'hex');
+  return `${written.replace(/..(?!$)/g, '$& ')}${length > bytes.length ? ' ...' : ''}   "${asciiOf(bytes)}"`;
 }
 
 /** One finding, as lines. */
@@ -87,7 +82,7 @@ export function findingLines(finding: Finding, { paint = PLAIN, quote }: TextOpt
       const text = `${printable(frame.function).padEnd(nameWidth)} ${printable(locationOf(frame))}`;
       const line = `${text}${i === 0 && remark ? `     ${remark}` : ''}`.trimEnd();
       lines.push(row(i === 0 ? printable(label) : '', frame.library ? paint.dim(line) : line));
-      const source = frame === frames.find(({ library }) => !library) ? quote?.(frame) : undefined;
+      const source = frame === ownFrame(frames) ? quote?.(frame) : undefined;
       if (source) lines.push(row('', paint.cyan(`  | ${printable(source)}`)));
     });
   }

@@ -1,18 +1,8 @@
 import { BufState, SlabFlag } from '../layout/constants.js';
+import { lastAtOrBelow } from '../layout/search.js';
 import type { CacheView } from './cache.js';
 import { SlabView } from './slab.js';
 import type { Store } from './store.js';
-
-/** The position of the last value that is not above `value`, in ascending values; -1 if there is none. */
-export function lastAtOrBelow(values: ArrayLike<number>, value: number): number {
-  let low = 0;
-  for (let high = values.length; low < high;) {
-    const middle = (low + high) >>> 1;
-    if (values[middle] <= value) low = middle + 1;
-    else high = middle;
-  }
-  return low - 1;
-}
 
 /** The buffers of a program that kept its own allocator. */
 export class RecordedBuffers {
@@ -48,7 +38,7 @@ export class RecordedBuffers {
     const { words } = this.store.view;
     const holds = (ctl: number): boolean =>
       addr >= words[ctl + Bufctl.addr] && addr < words[ctl + Bufctl.addr] + Math.max(1, words[ctl + Bufctl.size]);
-    const nearest = this.live[lastAtOrBelow(this.liveAddrs, addr)] as number | undefined;
+    const nearest = this.live[lastAtOrBelow(this.live.length, (i) => this.liveAddrs[i], addr)] as number | undefined;
     const exact = (ctl: number): boolean => words[ctl + Bufctl.addr] === addr;
     const ctl = nearest !== undefined && holds(nearest) ? nearest : (this.freed.find(exact) ?? this.freed.find(holds));
     return ctl === undefined ? undefined : this.slabOf(ctl);

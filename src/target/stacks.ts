@@ -7,7 +7,7 @@ const UNKNOWN: FrameSymbol = { function: '?', library: true };
 
 /** The first frame in the user's own code, or failing that the innermost. */
 export function callerOf(frames: readonly FrameSymbol[]): FrameSymbol | undefined {
-  return frames.find(({ library }) => !library) ?? frames[0];
+  return ownFrame(frames) ?? frames[0];
 }
 
 /** Reads stacks by their ids, which are pointers to Stack records. 0 is the empty stack. */
@@ -40,3 +40,6 @@ export class Stacks {
     return frames;
   }
 }
+
+export const ownFrame = (frames: readonly FrameSymbol[]): FrameSymbol | undefined =>
+  frames.find(({ library }) => !library);

@@ -128,18 +128,14 @@ export class Target {
   }
 
   /** Oldest first. */
-  faults(): Fields<'Fault'>[] {
-    return [...this.store.list('Fault', this.store.root.faults, 'next')].map(([, fault]) => fault).reverse();
+  faults(): readonly Fields<'Fault'>[] {
+    return this.memo(faultsOf);
   }
 
   /** The 32-bit word at an address of either memory, or undefined where there is none. */
   word(addr: number): number | undefined {
-    const view = addr >= META_BASE ? this.store.view : this.memory;
-    const offset = addr >= META_BASE ? addr - META_BASE : addr;
-    if (!view.holds(offset, 4)) return undefined;
-    view.need(offset, 4);
-    const { bytes } = view;
-    return (bytes[offset] | (bytes[offset + 1] << 8) | (bytes[offset + 2] << 16) | (bytes[offset + 3] << 24)) >>> 0;
+    const bytes = this.read(addr, 4);
+    return bytes && (bytes[0] | (bytes[1] << 8) | (bytes[2] << 16) | (bytes[3] << 24)) >>> 0;
   }
 
   /** Bytes of either memory, or undefined where there are none. */
@@ -154,6 +150,8 @@ export class Target {
 const recordedOf = (target: Target): RecordedBuffers =>
   new RecordedBuffers(target.store, target.cache(target.store.root.recorded));
 const logsOf = ({ store }: Target): Logs => new Logs(store);
+const faultsOf = ({ store }: Target): Fields<'Fault'>[] =>
+  [...store.list('Fault', store.root.faults, 'next')].map(([, fault]) => fault).reverse();
 const arenasOf = ({ store }: Target): ArenaView[] => readArenas(store);
 
 function cachesOf(target: Target): CacheView[] {

@@ -66,6 +66,11 @@ export class Logs {
     return this.records('transaction');
   }
 
+  /** The logged frees before a point in time, newest first. */
+  freesBefore(serial: number): Transaction[] {
+    return [...this.transactions()].filter((each) => each.state === BufState.Freed && each.serial < serial);
+  }
+
   /** The logged transactions on one buffer, newest first, from its bufctl or from one of them. */
   *history(latest: Transaction): Generator<Transaction> {
     let later = latest;

@@ -1,4 +1,4 @@
-import { type Settings, stackDepth } from '../kmem/options.js';
+import { type Settings, stackDepth } from '../kmem/settings.js';
 import { Kmf } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import { WasmModule } from './binary/module.js';

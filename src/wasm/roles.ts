@@ -39,9 +39,10 @@ export function zeroes(role: Role): boolean {
   return role === 'calloc' || role === 'rust_alloc_zeroed' || role === 'malloc_zeroed';
 }
 
-/** The argument list for a call. Alignment is 8 and count is 1 unless given. */
+const DEFAULT_ARGS: Args = { align: 8, count: 1 };
+
 export function argumentsFor(role: Role, args: Args): number[] {
-  return ROLES[role].params.map((param) => args[param] ?? (param === 'align' ? 8 : param === 'count' ? 1 : 0));
+  return ROLES[role].params.map((param) => args[param] ?? DEFAULT_ARGS[param] ?? 0);
 }
 
 const C_NAME = /^(?:_|dl|__libc_|emscripten_builtin_|emmalloc_|mi_)?(\w+)$/;

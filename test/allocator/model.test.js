@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { Kmem } from '../../dist/src/kmem/kmem.js';
 import { fixedBacking } from '../../dist/src/kmem/memory.js';
 import { MetaStore } from '../../dist/src/kmem/meta.js';
-import { parseSettings } from '../../dist/src/kmem/options.js';
+import { parseSettings } from '../../dist/src/kmem/parse-settings.js';
 import { RECORDS } from '../../dist/src/layout/records.js';
 import { bytesOf, dumpOf, testHeap } from '../support/heaps.js';
 

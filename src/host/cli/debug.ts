@@ -2,7 +2,7 @@ import { existsSync, fstatSync, readFileSync, statSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { dumpsAt, newestDumpAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
-import { decodeText } from '../../dump/text-file.js';
+import { decodeText } from '../../files/text-file.js';
 import { InputError } from '../../layout/errors.js';
 import { DCMDS } from '../../mdb/dcmds/index.js';
 import { didYouMean } from '../../mdb/errors.js';
@@ -107,10 +107,8 @@ export async function debug({ words, commands, json, commandNames }: DebugOption
     if (path !== undefined || command === undefined) void each.session.target;
     if (command === undefined) await each.converse();
     else each.run(command);
-    status = Math.max(
-      status,
-      each.truncated ? Exit.BadInput : command === undefined ? Exit.Clean : each.session.status,
-    );
+    if (command !== undefined) status = Math.max(status, each.session.status);
+    if (each.truncated) status = Exit.BadInput;
   }
   return status;
 }

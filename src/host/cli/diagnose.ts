@@ -1,6 +1,7 @@
 import { diagnose, explain } from '../../analysis/diagnose.js';
-import { type Finding, plural } from '../../analysis/finding.js';
+import type { Finding } from '../../analysis/finding.js';
 import { mergeByFingerprint } from '../../analysis/merge.js';
+import { plural } from '../../analysis/wording.js';
 import { dumpsAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
 import { InputError } from '../../layout/errors.js';

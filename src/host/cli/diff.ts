@@ -1,7 +1,6 @@
-import { diffSnapshots } from '../../analysis/diff.js';
-import { parseSize } from '../../kmem/options.js';
+import { diffSnapshots, snapshotAt } from '../../analysis/diff.js';
+import { parseSize } from '../../kmem/parse-settings.js';
 import { InputError } from '../../layout/errors.js';
-import { snapshotAt } from '../../mdb/dcmds/diff.js';
 import { diffText } from '../../report/diff-text.js';
 import { sift, type TriageFiles } from '../triage-files.js';
 import { Exit } from './exit-status.js';

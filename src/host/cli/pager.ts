@@ -1,6 +1,6 @@
 import { readSync } from 'node:fs';
 import { stripVTControlCharacters } from 'node:util';
-import { codeOf } from '../../dump/system-errors.js';
+import { codeOf } from '../../files/system-errors.js';
 import { ERASE_LINE } from '../progress.js';
 import { pause, STDOUT, writeNow } from '../streams.js';
 

@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { runInNewContext } from 'node:vm';
-import { codeOf } from '../../dump/system-errors.js';
+import { codeOf } from '../../files/system-errors.js';
 import { complete } from '../../mdb/completion.js';
 import type { Session } from '../../mdb/session.js';
 import { printable } from '../../report/printable.js';

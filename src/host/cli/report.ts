@@ -1,13 +1,13 @@
 import { statSync, writeFileSync } from 'node:fs';
 import { takeCensus } from '../../analysis/census.js';
 import { diagnose } from '../../analysis/diagnose.js';
-import { type Diff, diffSnapshots } from '../../analysis/diff.js';
-import { type Finding, type Frame, plural, worstFirst } from '../../analysis/finding.js';
+import { type Diff, diffSnapshots, snapshotAt } from '../../analysis/diff.js';
+import { type Finding, type Frame, worstFirst } from '../../analysis/finding.js';
 import { occupancyOf } from '../../analysis/occupancy.js';
+import { plural } from '../../analysis/wording.js';
 import { ownerOfDump } from '../../dump/read.js';
-import { causeOf } from '../../dump/system-errors.js';
+import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
-import { snapshotAt } from '../../mdb/dcmds/diff.js';
 import { diffText } from '../../report/diff-text.js';
 import type { PageData } from '../../report/html/data.js';
 import { htmlDocument } from '../../report/html/document.js';

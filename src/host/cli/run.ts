@@ -1,12 +1,12 @@
 import { basename, resolve } from 'node:path';
 import { checkDumpPath } from '../../dump/save.js';
-import type { Lists } from '../../kmem/options.js';
+import type { Lists } from '../../kmem/parse-settings.js';
 import { Kmf } from '../../layout/constants.js';
 import { InputError } from '../../layout/errors.js';
 import { parseNamedByHand } from '../../wasm/find/named.js';
 import { announce } from '../announce.js';
-import { beginRun, endRun, environmentFor, logEvent, type Run } from '../hook/run-log.js';
-import { summarize } from '../hook/summary.js';
+import { beginRun, endRun, environmentFor, logEvent, type Run } from '../run/run-log.js';
+import { summarize } from '../run/summary.js';
 import { defaultDumpDirectory, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
 import { loadTriage, type TriageFiles } from '../triage-files.js';

@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
-import { plural } from '../../analysis/finding.js';
-import { groupBy } from '../../analysis/structures.js';
+import { groupBy } from '../../analysis/group-by.js';
+import { plural } from '../../analysis/wording.js';
 import { dumpsAt } from '../../dump/find.js';
 import { withWholeDump } from '../../dump/whole.js';
 import { InputError } from '../../layout/errors.js';

@@ -2,7 +2,7 @@ import spawn from 'cross-spawn';
 import { once } from 'node:events';
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { causeOf } from '../../dump/system-errors.js';
+import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
 
 const FORWARDED: NodeJS.Signals[] = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP'];

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, writeFileSync } from 'node:fs';
-import { openScratchFile } from '../../dump/scratch-file.js';
+import { openScratchFile } from '../../files/scratch-file.js';
 import type { Terminal } from '../../mdb/session.js';
 import { paintFor } from '../announce.js';
 import { ProgressLine } from '../progress.js';

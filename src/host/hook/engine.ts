@@ -1,23 +1,21 @@
 // What the load hook does with a module. It is loaded with the first one, so that other processes start fast.
 import { createHash } from 'node:crypto';
-import { basename } from 'node:path';
-import type { Settings } from '../../kmem/options.js';
+import type { Settings } from '../../kmem/settings.js';
 import { messageOf } from '../../layout/errors.js';
-import { pathOf } from '../../symbols/linked-files.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { prepare, type Prepared } from '../../wasm/prepare.js';
 import { isSideModule, untouched } from '../../wasm/survey.js';
-import { announce } from '../announce.js';
 import { checkAtExit } from '../exit-checks.js';
-import type { Outcome } from '../live-heap.js';
+import { CheckedInstance } from '../instance/checked-instance.js';
+import { originOf } from '../instance/origin.js';
+import { noteSideModule } from '../instance/side-modules.js';
 import { withProgress } from '../progress.js';
+import { deliver } from '../run/deliver.js';
+import { logEvent, type Run } from '../run/run-log.js';
+import { RunMember } from '../run/run-member.js';
+import { moduleEvent } from '../run/summary.js';
 import { settingsFrom, tuneEngine } from '../settings.js';
-import { noteSideModule } from '../side-modules.js';
-import { isCollecting, offerOutcome } from '../testing/collector.js';
-import { CheckedInstance } from './checked-instance.js';
-import { logEvent, type Run } from './run-log.js';
-import { RunMember } from './run-member.js';
-import { moduleEvent, nearPath } from './summary.js';
+import { isCollecting } from '../testing/collector.js';
 
 export interface Loaded extends Prepared {
   origin: ModuleOrigin;
@@ -26,13 +24,6 @@ export interface Loaded extends Prepared {
 /** Programs compile the same bytes again and again. */
 const REMEMBERED = 4;
 const SLOW_STACKS = { milliseconds: 1000, share: 0.3 };
-
-/** A module is bytes without a name, so it goes by the package or the script that loaded it. */
-export function originOf(loader: string): ModuleOrigin {
-  const path = pathOf(loader);
-  const packageName = /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\]+)/.exec(path)?.[1];
-  return { name: packageName ?? (basename(path) || 'wasm'), path };
-}
 
 export class Engine {
   private readonly settings: Settings;
@@ -44,7 +35,7 @@ export class Engine {
   constructor(private readonly run: Run) {
     this.settings = run.settings ?? settingsFrom({}, true);
     tuneEngine(this.settings);
-    this.member = new RunMember(run);
+    this.member = RunMember.of(run);
     process.on('exit', () => this.reportSlowStacks());
   }
 
@@ -81,9 +72,10 @@ export class Engine {
       matters: (finding) => this.member.matters(finding),
       briefErrors: true,
       remark: (text) => logEvent(run, { type: 'remark', text }),
-      report: (outcome) => {
+      report: (outcome, _, last) => {
         this.stackTimes.set(id, checked.module.jsStackTime);
-        this.report(outcome);
+        // Where the run has an owner, the exit status is that one's to give.
+        if (deliver(outcome, this.member, { last }) && last && run.log === undefined) process.exitCode ||= 1;
       },
     });
     checked.heap.speaksEarly = !run.quiet && !isCollecting();
@@ -97,12 +89,6 @@ export class Engine {
     } catch (error) {
       return { survey: untouched(`kmdb could not read it (${messageOf(error)})`, '') };
     }
-  }
-
-  private report(outcome: Outcome): void {
-    this.member.tell(outcome);
-    const near = { ...outcome, dump: outcome.dump && nearPath(outcome.dump) };
-    if (!offerOutcome(near) && !this.run.quiet) announce(near);
   }
 
   private reportSlowStacks(): void {

@@ -5,21 +5,21 @@ import { fileURLToPath } from 'node:url';
 import vm from 'node:vm';
 import threads from 'node:worker_threads';
 import { noteEvaluatedScript } from '../../symbols/evaluated-scripts.js';
+import { beginRun, endRun, environmentFor, type Run, RUN_VARIABLE } from '../run/run-log.js';
 import type { Engine } from './engine.js';
-import { beginRun, endRun, environmentFor, type Run, RUN_VARIABLE } from './run-log.js';
 import { patchWebAssembly } from './web-assembly.js';
 
-type Parts = [typeof import('./engine.js'), typeof import('./summary.js')];
+type Parts = [typeof import('./engine.js'), typeof import('../run/summary.js')];
 
 const INSTALLED = Symbol.for('kmdb.installed');
 /** What must stay first in a script. */
 const PREAMBLE = /^(?:#!.*\n)?(?:\s*(['"])use strict\1;?)?/;
-const PARTS = ['./engine.js', './summary.js'];
+const PARTS = ['./engine.js', '../run/summary.js'];
 
 /** Where Node can require an ES module, nothing more is loaded until it is needed. */
 export const LOADS_ON_DEMAND = (process.features as { require_module?: boolean }).require_module === true;
 
-export const loadParts = (): Promise<Parts> => Promise.all([import('./engine.js'), import('./summary.js')]);
+export const loadParts = (): Promise<Parts> => Promise.all([import('./engine.js'), import('../run/summary.js')]);
 
 function part<N extends 0 | 1>(index: N, loaded: Parts | undefined): Parts[N] {
   return loaded?.[index] ?? (createRequire(import.meta.url)(PARTS[index]) as Parts[N]);

@@ -1,20 +1,15 @@
 // Patches one realm's WebAssembly object, so that every way of loading a module goes through the engine.
-import { isAnyArrayBuffer } from 'node:util/types';
 import { EXPORT_PREFIX, ORIGINAL_SECTION } from '../../wasm/native.js';
 import { callSites, isOwnOrNodes } from '../call-sites.js';
+import { guardedEntry, unguarded } from '../instance/entry-guards.js';
+import { bytesOf } from '../instance/origin.js';
 import type { Engine, Loaded } from './engine.js';
-import { guardedEntry, unguarded } from './entry-guards.js';
 
 type Api = typeof WebAssembly;
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 const patchedTables = new WeakSet<object>();
 const loadedModules = new WeakMap<object, Loaded>();
-
-function bytesOf(source: unknown): Uint8Array | undefined {
-  if (ArrayBuffer.isView(source)) return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
-  return isAnyArrayBuffer(source) ? new Uint8Array(source) : undefined;
-}
 
 /** The script that is loading a module; undefined where that is Node itself, for its HTTP parser or its lexers. */
 function currentLoader(): string | undefined {

@@ -2,10 +2,11 @@
 
 export function updatePeriodically(heap: { update(): void }, seconds: number): void {
   const reference = new WeakRef(heap);
-  const timer = setInterval(
-    () => (reference.deref() ?? { update: () => clearInterval(timer) }).update(),
-    seconds * 1000,
-  );
+  const timer = setInterval(() => {
+    const alive = reference.deref();
+    if (alive) alive.update();
+    else clearInterval(timer);
+  }, seconds * 1000);
   timer.unref();
 }
 
@@ -24,7 +25,11 @@ export function watchWorkers(heap: Mourner): void {
   process.on('worker', (worker) => {
     const thread = worker.threadId + 1;
     worker.once('exit', () => {
-      for (const reference of mourners) (reference.deref() ?? { bury: () => mourners.delete(reference) }).bury(thread);
+      for (const reference of mourners) {
+        const alive = reference.deref();
+        if (alive) alive.bury(thread);
+        else mourners.delete(reference);
+      }
     });
   });
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isAnyArrayBuffer, isSharedArrayBuffer } from 'node:util/types';
-import type { Settings } from '../../kmem/options.js';
+import type { Settings } from '../../kmem/settings.js';
 import { roundUp, Size } from '../../layout/constants.js';
 import { checkAtExit } from '../exit-checks.js';
 import { defaultDumpDirectory, settingsFrom } from '../settings.js';

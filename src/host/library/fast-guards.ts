@@ -1,5 +1,5 @@
 import type { Kmem } from '../../kmem/kmem.js';
-import type { Settings } from '../../kmem/options.js';
+import type { Settings } from '../../kmem/settings.js';
 import { Kmf } from '../../layout/constants.js';
 import { Companion } from '../../wasm/fast/companion.js';
 import { FastPaths } from '../../wasm/fast/fast-paths.js';

@@ -158,11 +158,8 @@ export class HeapBuffer {
     const { meta } = this.runtime.kmem.core;
     if (ctl === 0) return 0;
     const audited = meta.words[meta.words[ctl + Bufctl.cache] + Cache.bufctlWords] === Bufctl.WORDS;
-    return meta.words[ctl + Bufctl.state] !== BufState.Allocated
-      ? -1
-      : audited
-        ? meta.float(ctl + Bufctl.allocTime)
-        : 1;
+    if (meta.words[ctl + Bufctl.state] !== BufState.Allocated) return -1;
+    return audited ? meta.float(ctl + Bufctl.allocTime) : 1;
   }
 
   private check(offset: number, width: number, direction: number): void {

@@ -1,5 +1,6 @@
 /* eslint-disable @typescript-eslint/unbound-method -- a method is passed only to mark where a stack starts */
-import { callerName, type Finding } from '../../analysis/finding.js';
+import type { Finding } from '../../analysis/finding.js';
+import { callerName } from '../../analysis/wording.js';
 import { UMEM_CALLBACK_RETRY } from '../../constants.js';
 import type { Kmem } from '../../kmem/kmem.js';
 import { Malloc } from '../../kmem/malloc.js';

@@ -2,17 +2,16 @@ import type { Finding } from '../../analysis/finding.js';
 import { parseNamedByHand } from '../../wasm/find/named.js';
 import { NATIVE } from '../../wasm/native.js';
 import { cannotCheck, prepare } from '../../wasm/prepare.js';
-import { announce } from '../announce.js';
 import { callSites, isOwnOrNodes } from '../call-sites.js';
 import { checkAtExit } from '../exit-checks.js';
-import { CheckedInstance } from '../hook/checked-instance.js';
-import { originOf } from '../hook/engine.js';
-import { RunMember } from '../hook/run-member.js';
 import { patchTables } from '../hook/web-assembly.js';
+import { CheckedInstance } from '../instance/checked-instance.js';
+import { bytesOf, originOf } from '../instance/origin.js';
 import type { DumpOptions } from '../live-heap.js';
+import { deliver } from '../run/deliver.js';
+import { RunMember } from '../run/run-member.js';
 import { defaultDumpDirectory, settingsFrom, tuneEngine } from '../settings.js';
 import { say } from '../streams.js';
-import { offerOutcome } from '../testing/collector.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
 
 export interface InstantiateOptions {
@@ -57,9 +56,8 @@ export async function instantiate(
       .find((file) => !isOwnOrNodes(file)) ?? '',
   );
   const origin = { ...loader, name: options.name ?? loader.name };
-  const view = ArrayBuffer.isView(bytes)
-    ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength)
-    : new Uint8Array(bytes);
+  const view = bytesOf(bytes);
+  if (!view) throw new TypeError('instantiate takes the bytes of a module');
   const settings = settingsFrom(options);
   tuneEngine(settings);
   const allocator = options.allocator === undefined ? undefined : parseNamedByHand(options.allocator);
@@ -81,13 +79,9 @@ export async function instantiate(
     matters: (finding) => member?.matters(finding) !== false,
     briefErrors: false,
     remark: say,
-    report(outcome, occasion) {
-      member?.tell(outcome);
-      if (offerOutcome(outcome)) return;
-      // A fault is thrown, and so is the program's to deal with.
-      if ((occasion === 'fault' && !settings.noAbort) || outcome.findings.length === 0) return;
-      announce(outcome);
-      if (occasion === 'exit') process.exitCode ||= 1;
+    report(outcome, occasion, last) {
+      const printed = deliver(outcome, member, { thrown: occasion === 'fault' && !settings.noAbort, last });
+      if (printed && occasion === 'exit') process.exitCode ||= 1;
     },
   });
   if (verifyAtExit) checkAtExit(checked);

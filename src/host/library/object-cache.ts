@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/unbound-method -- a method is passed only to mark where a stack starts */
-import { callerName, plural } from '../../analysis/finding.js';
 import { type CacheStats, cacheStats } from '../../analysis/kstat.js';
+import { callerName, plural } from '../../analysis/wording.js';
 import type { MoveReply } from '../../constants.js';
 import type { Cache } from '../../kmem/cache.js';
 import type { Callbacks } from '../../kmem/cache-record.js';

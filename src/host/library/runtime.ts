@@ -3,16 +3,16 @@ import type { Finding } from '../../analysis/finding.js';
 import { Kmem } from '../../kmem/kmem.js';
 import { type Backing, fixedBacking, growingBacking } from '../../kmem/memory.js';
 import { fixedStorage, MetaStore, wasmStorage } from '../../kmem/meta.js';
-import { type Settings, stackDepth } from '../../kmem/options.js';
+import { type Settings, stackDepth } from '../../kmem/settings.js';
 import { Kmerr, Meta, Size } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import { Target } from '../../target/target.js';
-import { announce } from '../announce.js';
 import { type Boundary, callSites } from '../call-sites.js';
 import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
-import { RunMember } from '../hook/run-member.js';
 import { type DumpOptions, LiveHeap } from '../live-heap.js';
+import { deliver } from '../run/deliver.js';
+import { RunMember } from '../run/run-member.js';
 import { THREAD } from '../settings.js';
 import { Snapshotter } from '../snapshots.js';
 import { offerOutcome } from '../testing/collector.js';
@@ -159,10 +159,8 @@ export class Runtime implements ExitCheck {
       true,
     );
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
-    this.member?.tell(outcome);
-    if ((!last && offerOutcome({ dump, ...outcome })) || this.member?.run.quiet) return;
-    announce({ dump, ...outcome });
-    if (outcome.findings.length > 0 && dump === undefined) process.exitCode ||= 1;
+    const evidence = outcome.findings.length > 0 ? { dump, ...outcome } : outcome;
+    if (deliver(evidence, this.member, { last }) && dump === undefined) process.exitCode ||= 1;
   }
 
   private get serial(): number {
@@ -192,10 +190,11 @@ export class Runtime implements ExitCheck {
     const known = this.reported.has(fingerprint);
     this.faulted = true;
     this.reported.add(fingerprint);
-    if (!known) this.member?.tell(outcome);
-    const taken = offerOutcome(outcome);
-    if (!this.survives(fault)) throw new HeapError(outcome);
-    if (!known && !taken) announce(outcome);
+    const thrown = !this.survives(fault);
+    // Each test that meets it must fail.
+    if (known) offerOutcome(outcome);
+    else deliver(outcome, this.member, { thrown });
+    if (thrown) throw new HeapError(outcome);
   }
 }
 

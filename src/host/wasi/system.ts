@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { WASI } from 'node:wasi';
-import { causeOf } from '../../dump/system-errors.js';
+import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
 import { Extern, type WasmModule } from '../../wasm/binary/module.js';
 import { pause } from '../streams.js';

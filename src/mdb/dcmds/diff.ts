@@ -1,13 +1,6 @@
-import { diffSnapshots, type Snapshot } from '../../analysis/diff.js';
-import { withWholeDump } from '../../dump/whole.js';
+import { diffSnapshots, snapshotAt } from '../../analysis/diff.js';
 import { findingsText } from '../../report/text.js';
-import { Target } from '../../target/target.js';
 import { dcmd } from '../dcmd.js';
-
-export const snapshotAt = (path: string): Snapshot => ({
-  name: path,
-  use: (read) => withWholeDump(path, (file) => read(new Target(file))),
-});
 
 export const diff = dcmd({
   name: 'diff',

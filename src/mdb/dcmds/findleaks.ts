@@ -1,13 +1,13 @@
 import { bufferIndexOf } from '../../analysis/buffer-index.js';
-import { plural } from '../../analysis/finding.js';
-import { type LeakGroup, leakGroupsOf } from '../../analysis/leaks.js';
+import { controlOf, type LeakGroup, leakGroupsOf } from '../../analysis/leaks.js';
 import { reachabilityOf } from '../../analysis/reachability.js';
-import { addressOf, hex } from '../../target/store.js';
+import { plural } from '../../analysis/wording.js';
+import { hex } from '../../target/store.js';
 import type { Target } from '../../target/target.js';
 import { dcmd } from '../dcmd.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
-import { callerName, frameFilter } from '../render/frames.js';
+import { callerSymbol, frameFilter } from '../render/frames.js';
 import { type Columns, count, left, padded, right, tableLines } from '../render/table.js';
 import type { Session } from '../session.js';
 
@@ -38,17 +38,6 @@ const TABLES: Record<Row['type'], Columns<Row>> = {
   audited: { cache: padded('CACHE'), leaked, control: padded('BUFCTL', 16, 'right'), caller },
 };
 
-/** The address by which ::walk leak knows a group. */
-export function controlOf(target: Target, { oldest: { slab, addr, ctl } }: LeakGroup): number {
-  if (!slab.cache.oversize) return slab.cache.audited ? addressOf(ctl) : addr;
-  return (
-    target
-      .arenas()
-      .find(({ pointer }) => pointer === slab.cache.fields.arena)
-      ?.segmentAt(addr)?.addr ?? 0
-  );
-}
-
 function rowOf(target: Target, group: LeakGroup): Row {
   const { oldest, stack, ids, bytes, minSize, maxSize } = group;
   const { cache } = oldest.slab;
@@ -61,7 +50,7 @@ function rowOf(target: Target, group: LeakGroup): Row {
     size: minSize === maxSize ? `${minSize}` : `${minSize}-${maxSize}`,
     buffer: oldest.addr,
     control: controlOf(target, group),
-    caller: callerName(target.stacks.frames(stack)),
+    caller: callerSymbol(target.stacks.frames(stack)),
     bufctl: cache.audited ? bufctlRow(target, target.transaction(oldest.ctl)) : undefined,
   };
 }

@@ -1,5 +1,5 @@
-import { plural } from '../../analysis/finding.js';
 import { occupancyOf } from '../../analysis/occupancy.js';
+import { plural } from '../../analysis/wording.js';
 import { dcmd } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';
 import { decimal, flag, text } from '../options.js';

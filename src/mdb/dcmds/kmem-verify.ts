@@ -1,5 +1,5 @@
-import { plural } from '../../analysis/finding.js';
 import { type Damage, verifySlab } from '../../analysis/verify.js';
+import { plural } from '../../analysis/wording.js';
 import { BufState } from '../../layout/constants.js';
 import { Tag } from '../../layout/guards.js';
 import type { CacheView } from '../../target/cache.js';

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
-import { codeOf } from '../../dump/system-errors.js';
+import { codeOf } from '../../files/system-errors.js';
 import { InputError, messageOf } from '../../layout/errors.js';
 import * as api from '../api.js';
 import { type Dcmd, dcmd, type Walker } from '../dcmd.js';

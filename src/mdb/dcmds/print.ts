@@ -173,36 +173,3 @@ export const print = dcmd({
   },
   pipe: valuesOf,
 });
-
-const sized = (bytes: number): string => (bytes < 10 ? String(bytes) : `0x${bytes.toString(16)}`);
-
-export const sizeof = dcmd({
-  name: 'sizeof',
-  summary: 'show the size of a type',
-  example: '::sizeof kmem_slab_t',
-  address: 'none',
-  operands: 'type ...',
-  run: ({ target, operands }) => [{ type: operands.join(' '), size: takeType(target, operands)[0].size }],
-  text: (rows) => [...rows].map(({ type, size }) => `sizeof (${type}) = ${sized(size)}`),
-  pipe: (row) => row.size,
-});
-
-export const offsetof = dcmd({
-  name: 'offsetof',
-  summary: 'show the offset of a member',
-  example: '::offsetof kmem_slab_t slab_refcnt',
-  address: 'none',
-  operands: 'type member ...',
-  run({ target, operands }) {
-    const [type, names] = takeType(target, operands);
-    return names
-      .map((name) => memberOf(type, name))
-      .map((member) => ({ type: type.name, member: member.name, offset: member.offset, size: member.type.size }));
-  },
-  text: (rows) =>
-    [...rows].map(
-      ({ type, member, offset, size }) =>
-        `offsetof (${type}, ${member}) = ${sized(offset)}, sizeof (...->${member}) = ${sized(size)}`,
-    ),
-  pipe: (row) => row.offset,
-});

@@ -1,6 +1,6 @@
 import { explain } from '../../analysis/diagnose.js';
-import { plural } from '../../analysis/finding.js';
 import { buffersInUse } from '../../analysis/usage.js';
+import { plural } from '../../analysis/wording.js';
 import { Kmf } from '../../layout/constants.js';
 import type { HeapInfo } from '../../layout/image.js';
 import { dcmd } from '../dcmd.js';

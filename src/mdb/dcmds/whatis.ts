@@ -4,7 +4,7 @@ import { dcmd } from '../dcmd.js';
 import { segmentAt } from '../lookup.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
-import { callerName } from '../render/frames.js';
+import { callerSymbol } from '../render/frames.js';
 import { SEGMENT_HEADING, segmentLines, segmentRow, type SegmentRow } from '../render/segment.js';
 
 interface Row {
@@ -15,6 +15,11 @@ interface Row {
   vmemSeg?: SegmentRow;
   bufctl?: BufctlRow;
   callers?: string[];
+}
+
+function detailLines(bufctl: BufctlRow | undefined, segment: SegmentRow | undefined): string[] {
+  if (bufctl) return [...VERBOSE_HEADING, ...verboseLines(bufctl)];
+  return segment ? [...SEGMENT_HEADING, ...segmentLines(segment)] : [];
 }
 
 export const whatis = dcmd({
@@ -41,7 +46,7 @@ export const whatis = dcmd({
         ...identity,
         vmemSeg: identity.segment === undefined ? undefined : segmentRow(target, segmentAt(target, identity.segment)),
         bufctl: record && bufctlRow(target, record),
-        callers: callers?.map((stack) => callerName(target.stacks.frames(stack))),
+        callers: callers?.map((stack) => callerSymbol(target.stacks.frames(stack))),
       };
       if (!options.a) return;
     }
@@ -52,13 +57,7 @@ export const whatis = dcmd({
       const place = addr === base ? '' : `${hex(base)}+${hex(addr - base)}, `;
       const control =
         bufctl && (q || b) ? `bufctl ${hex(bufctl.addr)} ` : segment && q ? `vmem_seg ${hex(segment)} ` : '';
-      const details = q
-        ? []
-        : bufctl
-          ? [...VERBOSE_HEADING, ...verboseLines(bufctl)]
-          : vmemSeg
-            ? [...SEGMENT_HEADING, ...segmentLines(vmemSeg)]
-            : [];
+      const details = q ? [] : detailLines(bufctl, vmemSeg);
       yield `${hex(addr)} is ${place}${control}${description}${details.length > 0 ? ':' : ''}`;
       if (callers?.length && !q) yield `recent callers: ${callers.join(', ')}`;
       yield* details;

@@ -4,7 +4,7 @@ import { identify } from '../../analysis/whatis.js';
 import { hex } from '../../target/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
-import { callerName } from '../render/frames.js';
+import { callerSymbol } from '../render/frames.js';
 
 /** One step: the word at `from` points into the buffer at `addr`. The first step says what its root is. */
 interface Row {
@@ -33,7 +33,7 @@ export const whyalive = dcmd({
         addr,
         size,
         cacheName: slab.cache.name,
-        caller: callerName(target.stacks.frames(ctl && target.transaction(ctl).allocStack)),
+        caller: callerSymbol(target.stacks.frames(ctl && target.transaction(ctl).allocStack)),
       };
     };
     if (chain.length === 0) yield stepTo(id);

@@ -119,3 +119,12 @@ export function compile(text: string): Expression {
   if (scanner.take(/$/y) === undefined) scanner.fail();
   return expression;
 }
+
+/** By the operands of one command, so that a pipe of millions parses its expression once. */
+const compiled = new WeakMap<readonly string[], Expression>();
+
+export function expressionOf(operands: readonly string[]): Expression {
+  let expression = compiled.get(operands);
+  if (!expression) compiled.set(operands, (expression = compile(operands.join(' '))));
+  return expression;
+}

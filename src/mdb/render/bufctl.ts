@@ -3,7 +3,7 @@ import type { FrameSymbol } from '../../layout/image.js';
 import { addressOf, hex } from '../../target/store.js';
 import type { Target } from '../../target/target.js';
 import type { Transaction } from '../../target/transactions.js';
-import { callerName, frameLine } from './frames.js';
+import { callerSymbol, frameLine } from './frames.js';
 
 /** A bufctl or a log record, as a row. */
 export interface BufctlRow {
@@ -37,7 +37,7 @@ export function bufctlRow(target: Target, record: Transaction): BufctlRow {
     size: record.size,
     timestamp: record.timestamp,
     thread: target.stacks.thread(record.stack),
-    caller: callerName(stack),
+    caller: callerSymbol(stack),
     cache: addressOf(record.cache),
     cacheName: target.cache(record.cache).name,
     lastlog: addressOf(record.lastlog),

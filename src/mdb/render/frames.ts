@@ -17,7 +17,7 @@ export function frameLine(frame: FrameSymbol): string {
   return `${frame.offset === undefined ? frame.function : frameName(frame)} (${locationOf(frame)})`;
 }
 
-export function callerName(frames: readonly FrameSymbol[]): string {
+export function callerSymbol(frames: readonly FrameSymbol[]): string {
   const caller = callerOf(frames);
   return caller ? frameName(caller) : '?';
 }

@@ -1,3 +1,5 @@
+import { asciiOf } from '../../report/printable.js';
+
 export interface DumpStyle {
   /** In bytes. */
   group: number;
@@ -19,7 +21,7 @@ function grouped(cell: (index: number) => string, { group, width, integers }: Du
 /** `bytes` start `skip` columns in. */
 export function dumpLine(label: string, bytes: Uint8Array, style: DumpStyle, skip = 0): string {
   const at = (index: number): number | undefined => bytes[index - skip];
-  const text = [...bytes].map((byte) => (byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : '.')).join('');
+  const text = asciiOf(bytes);
   const digits = grouped((index) => at(index)?.toString(16).padStart(2, '0') ?? '  ', style);
   return `${label}:  ${digits}${style.ascii ? `  ${' '.repeat(skip)}${text}` : ''}`.trimEnd();
 }

@@ -4,7 +4,7 @@ import type { SegmentView } from '../../target/arena.js';
 import { hex } from '../../target/store.js';
 import type { Target } from '../../target/target.js';
 import { fields, stackLines } from './bufctl.js';
-import { callerName } from './frames.js';
+import { callerSymbol } from './frames.js';
 
 export interface SegmentRow {
   addr: number;
@@ -28,7 +28,7 @@ export const SEGMENT_TYPES: Record<number, string> = {
 export function segmentRow({ stacks }: Target, { addr, type, start, end, ...audit }: SegmentView): SegmentRow {
   const id = type === SegType.Alloc ? audit.stack : 0;
   const stack = stacks.frames(id);
-  const [timestamp, who] = id === 0 ? [0, ''] : [audit.timestamp, callerName(stack)];
+  const [timestamp, who] = id === 0 ? [0, ''] : [audit.timestamp, callerSymbol(stack)];
   return {
     addr,
     type: SEGMENT_TYPES[type] ?? '????',

@@ -1,10 +1,9 @@
 import { bufferIndexOf } from '../../analysis/buffer-index.js';
-import { leakGroupsOf } from '../../analysis/leaks.js';
+import { controlOf, leakGroupsOf } from '../../analysis/leaks.js';
 import type { BufferView } from '../../target/slab.js';
 import { addressOf, hex } from '../../target/store.js';
 import type { Target } from '../../target/target.js';
 import { walker } from '../dcmd.js';
-import { controlOf } from '../dcmds/findleaks.js';
 import { DcmdError } from '../errors.js';
 
 /** The buffers of the group that has this control structure among its own, or of all groups. */

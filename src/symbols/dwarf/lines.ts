@@ -1,3 +1,4 @@
+import { lastAtOrBelow } from '../../layout/search.js';
 import { Reader } from '../../wasm/binary/reader.js';
 import { type Encoding, isLive, openUnit, readForm, type Sections, stringOf } from './forms.js';
 
@@ -61,13 +62,8 @@ export class LineTable {
   }
 
   at(address: number): Position {
-    let low = 0;
-    for (let high = this.rows.length; low < high;) {
-      const middle = (low + high) >>> 1;
-      if (this.rows[middle].start <= address) low = middle + 1;
-      else high = middle;
-    }
-    const row = this.rows[low - 1] as Row | undefined;
+    const { rows } = this;
+    const row = rows[lastAtOrBelow(rows.length, (i) => rows[i].start, address)] as Row | undefined;
     return row && address < row.end ? this.position(row.file, row.line, row.column) : {};
   }
 

@@ -1,5 +1,5 @@
 import type { Core } from '../../kmem/core.js';
-import { stackDepth } from '../../kmem/options.js';
+import { stackDepth } from '../../kmem/settings.js';
 import { ENTRY_MARK, type Family, Meta } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import type { ContextShape } from '../rewrite/context.js';

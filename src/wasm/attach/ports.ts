@@ -35,6 +35,10 @@ export class Ports {
     return global && (global.value as number) >>> 0;
   }
 
+  write(name: string, value: number): void {
+    (this.global(name) as WebAssembly.Global).value = value | 0;
+  }
+
   /** Runs a member's original body. */
   callOriginal(func: number, args: readonly number[]): number {
     this.attached.value = 0;

@@ -58,8 +58,8 @@ export class Recording {
   private watch(member: Member, args: Args, stack: number, original: () => number): number {
     const { role } = member;
     const { addr = 0, size = 0, count = 1, out, oldSize } = args;
-    const check = (): boolean => (this.check(addr, stack, member.sized ? oldSize : undefined), true);
-    if (addr !== 0 && !this.recorder.tolerating(check)) return 0;
+    if (addr !== 0 && !this.recorder.passes(() => this.check(addr, stack, member.sized ? oldSize : undefined)))
+      return 0;
     if (!takes(role, 'size')) {
       this.recorder.released(addr, stack);
       return original();

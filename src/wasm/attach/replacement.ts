@@ -3,7 +3,7 @@ import { isPosixAlignment, Malloc } from '../../kmem/malloc.js';
 import { BufState, roundUp, Size } from '../../layout/constants.js';
 import { InputError } from '../../layout/errors.js';
 import { Request } from '../../layout/guards.js';
-import { HeaderKind } from '../find/family.js';
+import { HEADER_BYTES, HeaderKind } from '../find/header-loads.js';
 import type { Member } from '../roles.js';
 import type { Replace } from '../survey.js';
 import type { StackSource } from './context-stacks.js';
@@ -16,8 +16,6 @@ const enum Errno {
   NoMemory = 48,
 }
 
-/** What dlmalloc's mapped chunks, and emmalloc's regions, add to the size of their payload. */
-const HEADER_BYTES = 8;
 const IN_USE_FLAGS = 3;
 
 type Wide = (a: number, b: number, c: number, d: number, stack: number) => number;

@@ -3,7 +3,7 @@
  * but not kmdb's, whose state lies outside. Nothing that kmdb knows holds after that, so it steps aside for good.
  */
 import type { Range } from '../../layout/image.js';
-import { HeaderKind } from '../find/family.js';
+import { HeaderKind } from '../find/header-loads.js';
 import { type Args, argumentsFor, type Member, ROLES, takes } from '../roles.js';
 import type { Replace } from '../survey.js';
 import type { Hook, Ports } from './ports.js';

@@ -1,4 +1,5 @@
 import type { Range } from '../../layout/image.js';
+import { lastAtOrBelow } from '../../layout/search.js';
 import { Cursor } from './instructions.js';
 import { Op, type ValType } from './opcodes.js';
 import { MalformedError, type Reader, UnsupportedError, usesGc } from './reader.js';
@@ -119,13 +120,9 @@ export class WasmModule {
 
   /** The defined function whose body holds this offset. */
   functionAt(offset: number): number | undefined {
-    let low = this.importedFunctions;
-    for (let high = this.functions.length; low < high;) {
-      const middle = (low + high) >>> 1;
-      if ((this.functions[middle].body?.end ?? 0) <= offset) low = middle + 1;
-      else high = middle;
-    }
-    return (this.functions[low]?.body?.start ?? Infinity) <= offset ? low : undefined;
+    const { functions } = this;
+    const func = lastAtOrBelow(functions.length, (i) => functions[i].body?.start ?? 0, offset);
+    return offset < (functions[func]?.body?.end ?? 0) ? func : undefined;
   }
 
   private read(id: number, reader: Cursor): void {

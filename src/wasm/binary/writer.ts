@@ -1,3 +1,5 @@
+import { Op } from './opcodes.js';
+
 const encoder = new TextEncoder();
 
 export class Writer {
@@ -43,6 +45,11 @@ export class Writer {
   /** An opcode and its index operand. */
   op(opcode: number, index: number): this {
     return this.byte(opcode).unsigned(index);
+  }
+
+  /** Pushes a constant. */
+  i32(value: number): this {
+    return this.byte(Op.I32Const).signed(value);
   }
 
   name(text: string): this {

@@ -3,7 +3,7 @@ import type { Core } from '../../kmem/core.js';
 import { Meta } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import { Op, ValType } from '../binary/opcodes.js';
-import { apply, type Body, Code, type Expr, type Operand } from './code.js';
+import { apply, type Body, type Expr, type Operand } from './code.js';
 import type { Callee } from './companion.js';
 import { Ref } from './meta-code.js';
 
@@ -56,7 +56,7 @@ export class AuditCode {
     entry.set(Contents.addr, addr);
     entry.set(
       Contents.serial,
-      apply(Op.I32WrapI64, ValType.I32, [apply(Code.I64TruncSatF64U, ValType.I64, [this.root.float(Root.serial)])]).add(
+      apply(Op.I32WrapI64, ValType.I32, [apply(Op.I64TruncSatF64U, ValType.I64, [this.root.float(Root.serial)])]).add(
         1,
       ),
     );

@@ -3,36 +3,9 @@ import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
 import { prefixed } from '../rewrite/additions.js';
 
-/** The instructions that only generated code uses. */
-export const enum Code {
-  F64Load = 0x2b,
-  I32Store = 0x36,
-  F64Store = 0x39,
-  I32GtU = 0x4b,
-  I32GeU = 0x4f,
-  F64Gt = 0x64,
-  I32Mul = 0x6c,
-  I32DivU = 0x6e,
-  I32Or = 0x72,
-  I32Xor = 0x73,
-  I32Shl = 0x74,
-  I32ShrU = 0x76,
-  F64Add = 0xa0,
-  F64Sub = 0xa1,
-  I64TruncSatF64U = 0xfc007,
-  F64ConvertI32U = 0xb8,
-  I8x16Splat = 0xfd00f,
-  I8x16LtS = 0xfd025,
-  V128AndNot = 0xfd04f,
-  V128Or = 0xfd050,
-  V128Xor = 0xfd051,
-  V128Bitselect = 0xfd052,
-  V128AnyTrue = 0xfd053,
-}
-
 const { I32, F64, V128 } = { I32: ValType.I32, F64: ValType.F64, V128: ValType.V128 };
-const LOADS: Partial<Record<ValType, number>> = { [I32]: Op.I32Load, [F64]: Code.F64Load, [V128]: Op.V128Load };
-const STORES: Partial<Record<ValType, number>> = { [I32]: Code.I32Store, [F64]: Code.F64Store, [V128]: Op.V128Store };
+const LOADS: Partial<Record<ValType, number>> = { [I32]: Op.I32Load, [F64]: Op.F64Load, [V128]: Op.V128Load };
+const STORES: Partial<Record<ValType, number>> = { [I32]: Op.I32Store, [F64]: Op.F64Store, [V128]: Op.V128Store };
 
 export type Operand = Expr | number;
 
@@ -40,7 +13,7 @@ const opcode = (writer: Writer, op: number): Writer => (op > 0xff ? prefixed(wri
 
 export function constant(value: Operand, type: ValType = I32): Expr {
   if (typeof value !== 'number') return value;
-  if (type === I32) return new Expr(I32, (writer) => writer.byte(Op.I32Const).signed(value));
+  if (type === I32) return new Expr(I32, (writer) => writer.i32(value));
   return new Expr(F64, (writer) => writer.byte(Op.F64Const).bytes(new Uint8Array(Float64Array.of(value).buffer)));
 }
 
@@ -68,21 +41,21 @@ export class Expr {
     readonly emit: (writer: Writer) => void,
   ) {}
 
-  add = (other: Operand): Expr => this.binary(this.type === F64 ? Code.F64Add : Op.I32Add, other);
-  sub = (other: Operand): Expr => this.binary(this.type === F64 ? Code.F64Sub : Op.I32Sub, other);
-  mul = (other: Operand): Expr => this.binary(Code.I32Mul, other);
-  div = (other: Operand): Expr => this.binary(Code.I32DivU, other);
+  add = (other: Operand): Expr => this.binary(this.type === F64 ? Op.F64Add : Op.I32Add, other);
+  sub = (other: Operand): Expr => this.binary(this.type === F64 ? Op.F64Sub : Op.I32Sub, other);
+  mul = (other: Operand): Expr => this.binary(Op.I32Mul, other);
+  div = (other: Operand): Expr => this.binary(Op.I32DivU, other);
   and = (other: Operand): Expr => this.binary(Op.I32And, other);
-  or = (other: Operand): Expr => this.binary(this.type === V128 ? Code.V128Or : Code.I32Or, other);
-  xor = (other: Operand): Expr => this.binary(this.type === V128 ? Code.V128Xor : Code.I32Xor, other);
-  shl = (other: Operand): Expr => this.binary(Code.I32Shl, other);
-  shr = (other: Operand): Expr => this.binary(Code.I32ShrU, other);
+  or = (other: Operand): Expr => this.binary(this.type === V128 ? Op.V128Or : Op.I32Or, other);
+  xor = (other: Operand): Expr => this.binary(this.type === V128 ? Op.V128Xor : Op.I32Xor, other);
+  shl = (other: Operand): Expr => this.binary(Op.I32Shl, other);
+  shr = (other: Operand): Expr => this.binary(Op.I32ShrU, other);
   eq = (other: Operand): Expr => this.binary(Op.I32Eq, other);
   ne = (other: Operand): Expr => this.binary(Op.I32Ne, other);
   lt = (other: Operand): Expr => this.binary(Op.I32LtU, other);
-  ge = (other: Operand): Expr => this.binary(Code.I32GeU, other);
-  gt = (other: Operand): Expr => this.binary(this.type === F64 ? Code.F64Gt : Code.I32GtU, other, I32);
-  toFloat = (): Expr => apply(Code.F64ConvertI32U, F64, [this]);
+  ge = (other: Operand): Expr => this.binary(Op.I32GeU, other);
+  gt = (other: Operand): Expr => this.binary(this.type === F64 ? Op.F64Gt : Op.I32GtU, other, I32);
+  toFloat = (): Expr => apply(Op.F64ConvertI32U, F64, [this]);
 
   /** With this as the condition. */
   choose(ifTrue: Operand, ifFalse: Operand): Expr {

@@ -35,11 +35,11 @@ export class Companion {
     return callee;
   }
 
-  /** `write` returns the function's result for when it bails, or comes to its end. */
-  define(arity: number, write: (body: Body) => Operand, result: ValType = ValType.I32): Callee {
+  /** `write` returns the function's result for when it bails, or comes to its end; 0 if none. */
+  define(arity: number, write: (body: Body) => Operand | void, result: ValType = ValType.I32): Callee {
     const callee = this.declare(arity, result);
     const body = new Body(arity);
-    const otherwise = write(body);
+    const otherwise = write(body) ?? 0;
     this.functions.add((writer) => writer.unsigned(callee.index));
     this.bodies.add((writer) => writer.sized(() => body.finish(writer, otherwise)));
     return callee;

@@ -70,8 +70,8 @@ export class FastPaths {
   defineSized(): { alloc: Callee; free: Callee } {
     const { companion } = this;
     return {
-      alloc: companion.define(1, (body) => (this.allocate(body, body.params[0], Size.Align), 0)),
-      free: companion.define(2, (body) => (this.free(body, body.params[0], body.params[1]), 0)),
+      alloc: companion.define(1, (body) => this.allocate(body, body.params[0], Size.Align)),
+      free: companion.define(2, (body) => this.free(body, body.params[0], body.params[1])),
     };
   }
 

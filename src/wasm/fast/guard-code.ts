@@ -2,15 +2,15 @@
 import { Granule } from '../../kmem/shadow.js';
 import { Size } from '../../layout/constants.js';
 import { Pattern } from '../../layout/guards.js';
-import { ValType } from '../binary/opcodes.js';
-import { apply, type Body, Code, constant, type Expr, type Local, type Operand, vector } from './code.js';
+import { Op, ValType } from '../binary/opcodes.js';
+import { apply, type Body, constant, type Expr, type Local, vector } from './code.js';
 import { type Callee, Companion } from './companion.js';
 
 const VECTOR = 16;
 
 const filled = (pattern: number): Expr => vector(pattern, pattern, pattern, pattern);
 const at = (addr: Expr): Expr => addr.load(0, ValType.V128);
-const differs = (changed: Expr): Expr => apply(Code.V128AnyTrue, ValType.I32, [changed]);
+const differs = (changed: Expr): Expr => apply(Op.V128AnyTrue, ValType.I32, [changed]);
 
 const freeTag = (ctl: Expr): Expr => vector(Pattern.Redzone, Pattern.Redzone, ctl, ctl.xor(Pattern.TagFree));
 
@@ -22,7 +22,7 @@ function allocatedTag(bufsize: Expr, size: Expr, ctl: Expr): Expr {
 /** A mask of a vector's first `count` bytes. */
 function requested(count: Expr): Expr {
   const positions = vector(0x03020100, 0x07060504, 0x0b0a0908, 0x0f0e0d0c);
-  return apply(Code.I8x16LtS, ValType.V128, [positions, apply(Code.I8x16Splat, ValType.V128, [count])]);
+  return apply(Op.I8x16LtS, ValType.V128, [positions, apply(Op.I8x16Splat, ValType.V128, [count])]);
 }
 
 /** Visits vectors from `addr` for as long as they start below `end`, and leaves `addr` after them. */
@@ -34,7 +34,7 @@ function eachVector(body: Body, addr: Local, end: Expr, visit: () => void): void
   });
 }
 
-const bitselect = (a: Expr, b: Expr, mask: Expr): Expr => apply(Code.V128Bitselect, ValType.V128, [a, b, mask]);
+const bitselect = (a: Expr, b: Expr, mask: Expr): Expr => apply(Op.V128Bitselect, ValType.V128, [a, b, mask]);
 
 // A buffer may end half way through a vector. Writing all of that is harmless, since the buftag is written last.
 
@@ -47,12 +47,12 @@ function markShadow(body: Body, open: boolean): void {
   const whole = body.let(size.shr(Granule.Shift));
   eachVector(body, each, each.add(whole.and(-VECTOR)), () => body.store(each, 0, filled(0)));
   const [left, odd] = [whole.and(VECTOR - 1), size.and(Granule.Bytes - 1)];
-  const partial = apply(Code.I8x16Splat, ValType.V128, [odd.choose(odd, Granule.Closed)]);
+  const partial = apply(Op.I8x16Splat, ValType.V128, [odd.choose(odd, Granule.Closed)]);
   body.store(each, 0, bitselect(filled(0), bitselect(partial, closed, requested(left.add(1))), requested(left)));
 }
 
 /** Checks a free buffer and marks it allocated. */
-function claim(body: Body, shadowed: boolean): Operand {
+function claim(body: Body, shadowed: boolean): void {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
   const [free, fresh, guard] = [Pattern.Free, Pattern.Uninitialized, Pattern.GuardWord].map((pattern) =>
@@ -77,11 +77,10 @@ function claim(body: Body, shadowed: boolean): Operand {
   body.store(tag, 0, allocatedTag(bufsize, size, ctl));
   if (shadowed) markShadow(body, true);
   body.return(1);
-  return 0;
 }
 
 /** Checks an allocated buffer and marks it free. */
-function retire(body: Body, shadowed: boolean): Operand {
+function retire(body: Body, shadowed: boolean): void {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
   const [free, guard] = [Pattern.Free, Pattern.GuardWord].map((pattern) => body.let(filled(pattern)));
@@ -98,7 +97,7 @@ function retire(body: Body, shadowed: boolean): Operand {
     body.set(each, each.sub(VECTOR));
     body.set(slack, slack.sub(VECTOR));
   });
-  const rest = apply(Code.V128AndNot, ValType.V128, [at(each).xor(guard), requested(constant(VECTOR).sub(slack))]);
+  const rest = apply(Op.V128AndNot, ValType.V128, [at(each).xor(guard), requested(constant(VECTOR).sub(slack))]);
   body.bailIf(differs(changed.or(rest)));
 
   body.set(each, addr);
@@ -106,7 +105,6 @@ function retire(body: Body, shadowed: boolean): Operand {
   body.store(tag, 0, freeTag(ctl));
   if (shadowed) markShadow(body, false);
   body.return(1);
-  return 0;
 }
 
 export interface GuardCode {

@@ -8,29 +8,17 @@
  *
  * If anything else is left, the allocator is not replaced.
  */
-import { Op } from '../binary/opcodes.js';
 import { Trait } from '../call-graph.js';
 import { type Member, type Role, roleByName, takes } from '../roles.js';
 import type { Booted } from './boot.js';
 import { findFree, trace } from './core.js';
 import { type Assumptions, type Facts, factsOf, HeaderUse } from './dataflow.js';
-import { scanHeaderLoads } from './header-loads.js';
+import { type HeaderKind, headerKind, scanHeaderLoads } from './header-loads.js';
 import { type Bench, callAs, PROBED_ROLES } from './probes.js';
 import type { Program } from './program.js';
+import { suspectsOf } from './suspects.js';
 
-/** What a load of a chunk header is given in place of the real one. */
-export const enum HeaderKind {
-  /** dlmalloc's header of a chunk in use, which makes calloc clear it. */
-  InUse,
-  /** dlmalloc's header of a mapped chunk, which makes realloc allocate, copy and free. */
-  Mapped,
-  /** The same, for code that goes on to use all the bytes that the header promises. */
-  Usable,
-  /** emmalloc's region size. */
-  Region,
-}
-
-export interface Family {
+export interface FoundFamily {
   members: Member[];
   /** The innermost free, if there is one. */
   free?: Member;
@@ -76,12 +64,19 @@ export class FamilyFinder {
     private readonly names: ReadonlyMap<number, string>,
   ) {}
 
-  find(): Family {
+  find(): FoundFamily {
     const { bench, program } = this;
     const { source } = bench;
     const allocating = trace(bench, (machine) => [8, 24].forEach((size) => callAs(machine, source, { size })));
     this.state = allocating.written;
-    const suspects = [...this.suspects()];
+    const suspects = [
+      ...suspectsOf(
+        program,
+        this.booted,
+        Math.min(...this.state) - STATE_MARGIN,
+        Math.max(...this.state) + STATE_MARGIN,
+      ),
+    ];
     // Code may name the start of the allocator's structure, and reach its fields by offsets.
     const near = (before: number): number[] => {
       const [low, high] = [Math.min(...this.state) - before, Math.max(...this.state)];
@@ -253,27 +248,6 @@ export class FamilyFinder {
     return new Set([...this.state].flatMap((word) => [...(users.get(word) ?? [])]));
   }
 
-  /** The functions whose code has numbers that could be addresses in or near the state, with those addresses. */
-  private suspects(): Map<number, number[]> {
-    const { module } = this.program;
-    const { memoryBase, constants } = this.booted;
-    const low = Math.min(...this.state) - memoryBase - STATE_MARGIN;
-    const high = Math.max(...this.state) - memoryBase + STATE_MARGIN;
-    const suspects = new Map<number, number[]>();
-    for (let func = module.importedFunctions; func < module.functions.length; func++) {
-      const { cursor } = module.open(func);
-      while (cursor.next()) {
-        const { op, operand } = cursor;
-        const isNumber = op >= Op.I32Load && (op <= Op.I32Const || op >= Op.V128Load);
-        const number = isNumber ? operand : op === Op.GlobalGet ? (constants.get(operand) ?? -1) - memoryBase : -1;
-        if (number < low || number > high) continue;
-        if (!suspects.has(func)) suspects.set(func, []);
-        suspects.get(func)?.push(number + memoryBase);
-      }
-    }
-    return suspects;
-  }
-
   private touchesState({ reads, writes }: Facts): boolean {
     return this.overlapsState(reads) || this.overlapsState(writes);
   }
@@ -287,10 +261,4 @@ export class FamilyFinder {
     if (!facts) this.facts.set(func, (facts = factsOf(this.program, func, this.booted)));
     return facts;
   }
-}
-
-function headerKind(uses: number, dlmalloc: boolean): HeaderKind | undefined {
-  if (!dlmalloc) return uses & HeaderUse.Payload ? HeaderKind.Region : undefined;
-  if (uses & HeaderUse.Size) return uses & HeaderUse.Usable ? HeaderKind.Usable : HeaderKind.Mapped;
-  return uses & HeaderUse.Flags ? HeaderKind.InUse : undefined;
 }

@@ -60,3 +60,24 @@ export function scanHeaderLoads(module: WasmModule, func: number): Map<number, n
   }
   return loads;
 }
+
+/** What a load of a chunk header is given in place of the real one. */
+export const enum HeaderKind {
+  /** dlmalloc's header of a chunk in use, which makes calloc clear it. */
+  InUse,
+  /** dlmalloc's header of a mapped chunk, which makes realloc allocate, copy and free. */
+  Mapped,
+  /** The same, for code that goes on to use all the bytes that the header promises. */
+  Usable,
+  /** emmalloc's region size. */
+  Region,
+}
+
+export function headerKind(uses: number, dlmalloc: boolean): HeaderKind | undefined {
+  if (!dlmalloc) return uses & HeaderUse.Payload ? HeaderKind.Region : undefined;
+  if (uses & HeaderUse.Size) return uses & HeaderUse.Usable ? HeaderKind.Usable : HeaderKind.Mapped;
+  return uses & HeaderUse.Flags ? HeaderKind.InUse : undefined;
+}
+
+/** What dlmalloc's mapped chunks, and emmalloc's regions, add to the size of their payload. */
+export const HEADER_BYTES = 8;

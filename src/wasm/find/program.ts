@@ -3,7 +3,7 @@ import type { FuncType, WasmModule } from '../binary/module.js';
 import { ValType } from '../binary/opcodes.js';
 import type { CallGraph } from '../call-graph.js';
 
-export interface Body {
+export interface DecodedBody {
   /** Without the parameters. */
   locals: ValType[];
   code: Instruction[];
@@ -14,7 +14,7 @@ const MAX_LOCALS = 50_000;
 /** A module under study, with the functions that have been decoded so far. */
 export class Program {
   readonly stackPointer: number | undefined;
-  private readonly bodies = new Map<number, Body>();
+  private readonly bodies = new Map<number, DecodedBody>();
 
   constructor(
     readonly module: WasmModule,
@@ -23,7 +23,7 @@ export class Program {
     this.stackPointer = graph.stackPointer();
   }
 
-  body(func: number): Body {
+  body(func: number): DecodedBody {
     let body = this.bodies.get(func);
     if (!body) {
       const { locals, cursor } = this.module.open(func);

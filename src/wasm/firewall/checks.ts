@@ -9,7 +9,7 @@ import { Extern, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { SectionId } from '../binary/sections.js';
 import { Writer } from '../binary/writer.js';
-import { apply, Body, Code, Expr } from '../fast/code.js';
+import { apply, Body, Expr } from '../fast/code.js';
 import { type Additions, Entries, i32s } from '../rewrite/additions.js';
 import type { Replace } from '../survey.js';
 import { AccessFlag, type Touch, TOUCHES } from './accesses.js';
@@ -111,13 +111,11 @@ export class AccessChecks {
       (type, i) => scratch + SCRATCH_LOCALS.indexOf(type, 1) + Number(i > 0 && operands[0] === type),
     );
     const address = (plus: number): Writer =>
-      plus === 0
-        ? code.op(Op.LocalGet, scratch)
-        : code.op(Op.LocalGet, scratch).byte(Op.I32Const).signed(plus).byte(Op.I32Add);
+      plus === 0 ? code.op(Op.LocalGet, scratch) : code.op(Op.LocalGet, scratch).i32(plus).byte(Op.I32Add);
     const shadowOf = (plus: number): Writer =>
       address(plus)
-        .op(Op.I32Const, Granule.Shift)
-        .byte(Code.I32ShrU)
+        .i32(Granule.Shift)
+        .byte(Op.I32ShrU)
         .op(Op.GlobalGet, this.shadow)
         .byte(Op.I32Add)
         .op(Op.I32Load8U, 0)
@@ -126,12 +124,12 @@ export class AccessChecks {
     for (let i = slots.length - 1; i >= 0; i--) code.op(Op.LocalSet, slots[i]);
     code.op(Op.LocalTee, scratch);
     shadowOf(offset + bytes - 1);
-    if (!aligned) shadowOf(offset).byte(Code.I32Or);
+    if (!aligned) shadowOf(offset).byte(Op.I32Or);
     const branch = code.length;
     code.byte(Op.If).byte(ValType.Void);
     address(offset)
-      .op(Op.I32Const, bytes)
-      .op(Op.I32Const, flags | (writes ? AccessFlag.Write : aligned ? AccessFlag.Word : 0));
+      .i32(bytes)
+      .i32(flags | (writes ? AccessFlag.Write : aligned ? AccessFlag.Word : 0));
     code.op(Op.Call, this.check).byte(Op.Drop).byte(Op.End);
     for (const slot of slots) code.op(Op.LocalGet, slot);
     return branch;
@@ -143,7 +141,7 @@ export class AccessChecks {
       code
         .op(Op.LocalGet, address)
         .op(Op.LocalGet, length)
-        .op(Op.I32Const, flags | kind)
+        .i32(flags | kind)
         .op(Op.Call, this.check)
         .byte(Op.Drop);
     code.op(Op.LocalSet, length).op(Op.LocalSet, from).op(Op.LocalTee, to);
@@ -168,7 +166,7 @@ export class AccessChecks {
     const last = body.let(length.lt(room).choose(length, room).add(addr).sub(1));
     const [each, end] = [body.let(shadowOf(addr)), body.let(shadowOf(last))];
     body.while(end.sub(each).ge(VECTOR), () => {
-      body.if(apply(Code.V128AnyTrue, ValType.I32, [each.load(0, ValType.V128)]), () => body.set(end, each));
+      body.if(apply(Op.V128AnyTrue, ValType.I32, [each.load(0, ValType.V128)]), () => body.set(end, each));
       body.if(each.ne(end), () => body.set(each, each.add(VECTOR)));
     });
     body.set(end, shadowOf(last));
@@ -193,7 +191,7 @@ export class AccessChecks {
     const { params } = this.module.functions[func].type;
     const index = this.additions.function(params, params, (code) => {
       code.op(Op.GlobalGet, this.shadow).byte(Op.If).byte(ValType.Void);
-      params.forEach((type, i) => (type === ValType.I32 ? code.op(Op.LocalGet, i) : code.op(Op.I32Const, 0)));
+      params.forEach((type, i) => (type === ValType.I32 ? code.op(Op.LocalGet, i) : code.i32(0)));
       this.additions.callHook(code, `import.${func}`, params.length);
       code.byte(Op.Drop).byte(Op.End);
       params.forEach((_, i) => code.op(Op.LocalGet, i));

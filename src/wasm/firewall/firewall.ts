@@ -8,13 +8,13 @@ import { RECORDS } from '../../layout/records.js';
 import type { BlockWatcher, PageSource } from '../attach/page-source.js';
 import type { Hook, Ports } from '../attach/ports.js';
 import type { WasmModule } from '../binary/module.js';
+import { HEADER_BYTES } from '../find/header-loads.js';
 import type { Replace } from '../survey.js';
 import { AccessFlag } from './accesses.js';
 import { buffersHandedTo, type Handed } from './system-calls.js';
 
 const { Bufctl, Slab } = RECORDS;
 
-const HEADER_BYTES = 8;
 const MAX_REMEMBERED = 1 << 16;
 
 export class Firewall implements BlockWatcher {
@@ -38,15 +38,11 @@ export class Firewall implements BlockWatcher {
     };
     module.functions.slice(0, module.importedFunctions).forEach((func, index) => {
       const buffers = buffersHandedTo(func) ?? [];
-      hooks[`import.${index}`] = (...args) => (
-        buffers.forEach((buffer) =>
-          this.judgeHanded(
-            buffer,
-            args.map((arg) => arg >>> 0),
-          ),
-        ),
-        0
-      );
+      hooks[`import.${index}`] = (...signed) => {
+        const args = signed.map((arg) => arg >>> 0);
+        for (const buffer of buffers) this.judgeHanded(buffer, args);
+        return 0;
+      };
     });
     return hooks;
   }
@@ -97,11 +93,8 @@ export class Firewall implements BlockWatcher {
 
   private publish(base: number, limit: number): void {
     [this.core.shadow.base, this.limit] = [base, limit];
-    for (const [name, value] of [
-      ['shadow', base],
-      ['shadowed', limit],
-    ] as const)
-      Object.assign(this.ports.global(name) ?? {}, { value: value | 0 });
+    this.ports.write('shadow', base);
+    this.ports.write('shadowed', limit);
   }
 
   private judgeHanded({ pointer, writes, vectors, ...handed }: Handed, args: number[]): void {

@@ -18,7 +18,7 @@ export function writeType(writer: Writer, params: readonly ValType[], results: r
 }
 
 export function writeZero(writer: Writer, type: ValType): void {
-  if (type === ValType.I32) writer.op(Op.I32Const, 0);
+  if (type === ValType.I32) writer.i32(0);
   else if (type === ValType.I64) writer.op(Op.I64Const, 0);
   else if (type === ValType.F32) writer.byte(Op.F32Const).bytes(new Uint8Array(4));
   else if (type === ValType.F64) writer.byte(Op.F64Const).bytes(new Uint8Array(8));
@@ -65,7 +65,7 @@ export class Additions {
   global(type: ValType, initial = 0): number {
     const index = this.globals.add((writer) => {
       writer.byte(type).byte(1);
-      if (type === ValType.I32) writer.byte(Op.I32Const).signed(initial);
+      if (type === ValType.I32) writer.i32(initial);
       else writeZero(writer, type);
       writer.byte(Op.End);
     });
@@ -95,7 +95,7 @@ export class Additions {
   callHook(writer: Writer, name: string, arity: number): void {
     let slot = this.hooks.findIndex((hook) => hook.name === name);
     if (slot < 0) slot = this.hooks.push({ name, arity }) - 1;
-    writer.byte(Op.I32Const).signed(slot);
+    writer.i32(slot);
     writer.op(Op.CallIndirect, this.type(i32s(arity), i32s(1))).unsigned(this.module.tableCount);
   }
 }

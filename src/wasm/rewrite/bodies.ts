@@ -3,7 +3,7 @@ import { Extern, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
 import type { CallGraph } from '../call-graph.js';
-import type { HeaderKind } from '../find/family.js';
+import type { HeaderKind } from '../find/header-loads.js';
 import { type AccessChecks, SCRATCH_LOCALS } from '../firewall/checks.js';
 import type { Plan } from '../survey.js';
 import { type Additions, i32s, writeZero } from './additions.js';
@@ -96,7 +96,8 @@ export class BodyRewriter {
     const slots = hookParams(params.length);
     code.op(Op.GlobalGet, this.attached).byte(Op.If).byte(ValType.Void);
     if (this.graph.escapes(func)) this.context?.writeEntryCheck(code);
-    for (let i = 0; i < slots; i++) code.op(i < params.length ? Op.LocalGet : Op.I32Const, i < params.length ? i : 0);
+    params.forEach((_, i) => code.op(Op.LocalGet, i));
+    for (let i = params.length; i < slots; i++) code.i32(0);
     this.writeHookCall(`member.${func}`, slots, extra);
     if (results.length === 0) code.byte(Op.Drop);
     code.byte(Op.Return).byte(Op.End);
@@ -167,7 +168,7 @@ export class BodyRewriter {
     if (segments.length !== 1 || !offset) return context.writeInside(code, true);
     code.op(Op.LocalTee, extra.tableIndex).op(Op.LocalGet, extra.tableIndex);
     code.copy(module.bytes, offset.start, offset.end - 1).byte(Op.I32Sub);
-    code.byte(Op.I32Const).signed(functions.length).byte(Op.I32LtU);
+    code.i32(functions.length).byte(Op.I32LtU);
     context.writeInsideIf(code);
   }
 
@@ -180,11 +181,8 @@ export class BodyRewriter {
       .byte(Op.If)
       .signed(this.additions.type(i32s(1), i32s(1)));
     this.context?.writeSite(code, extra.context, cursor.start);
-    code
-      .op(Op.LocalGet, extra.tableIndex)
-      .byte(Op.I32Const)
-      .signed(cursor.operand + 4);
-    code.byte(Op.I32Add).op(Op.I32Const, kind);
+    code.op(Op.LocalGet, extra.tableIndex).i32(cursor.operand + 4);
+    code.byte(Op.I32Add).i32(kind);
     this.writeHookCall('header', 3, extra);
     code.byte(Op.End);
   }

@@ -67,7 +67,7 @@ export class CallContext implements ContextShape {
   }
 
   writeInside(code: Writer, inside: boolean): void {
-    if (this.tracksEntries) code.op(Op.I32Const, Number(inside)).op(Op.GlobalSet, this.inside);
+    if (this.tracksEntries) code.i32(Number(inside)).op(Op.GlobalSet, this.inside);
   }
 
   /** Sets the flag from the value on the stack. */
@@ -92,9 +92,9 @@ export class CallContext implements ContextShape {
   /** Publishes the saved context with the call at `pc` as its innermost site. */
   writeSite(code: Writer, firstLocal: number, pc: number): void {
     const site = this.sites.push(pc) - 1;
-    code.op(Op.LocalGet, firstLocal).byte(Op.I32Const).signed(site);
+    code.op(Op.LocalGet, firstLocal).i32(site);
     prefixed(code, Op.I16x8ReplaceLane).byte(0);
-    if (this.laneBytes > 2) prefixed(code.byte(Op.I32Const).signed(site >> 16), Op.I8x16ReplaceLane).byte(2);
+    if (this.laneBytes > 2) prefixed(code.i32(site >> 16), Op.I8x16ReplaceLane).byte(2);
     code.op(Op.GlobalSet, this.vectors[0]);
     for (let i = 1; i < this.vectors.length; i++)
       code.op(Op.LocalGet, firstLocal + i).op(Op.GlobalSet, this.vectors[i]);
@@ -120,13 +120,13 @@ export class CallContext implements ContextShape {
     code.op(Op.LocalTee, scratch).byte(Op.I32WrapI64);
     highHalf().byte(Op.I32WrapI64);
     if (this.tracksEntries) prefixed(code.op(Op.GlobalGet, last), Op.I32x4ExtractLane).byte(ENTRY_LANE);
-    else code.op(Op.I32Const, 0);
+    else code.i32(0);
   }
 
   private addEnter(): number {
     const entries = this.additions.global(ValType.I32);
     return this.additions.function([], [], (code) => {
-      code.op(Op.GlobalGet, entries).op(Op.I32Const, 1).byte(Op.I32Add).op(Op.GlobalSet, entries);
+      code.op(Op.GlobalGet, entries).i32(1).byte(Op.I32Add).op(Op.GlobalSet, entries);
       this.vectors.forEach((vector, i) => {
         writeZero(code, ValType.V128);
         if (i === this.vectors.length - 1)

@@ -1,3 +1,5 @@
+import { lastAtOrBelow } from '../../layout/search.js';
+
 /** Maps offsets in the rewritten module back to the original's. */
 export class OffsetMap {
   private readonly rewritten: number[] = [];
@@ -15,12 +17,11 @@ export class OffsetMap {
 
   /** Inserted code maps to the instruction that follows it. */
   toOriginal(offset: number): number {
-    let low = 0;
-    for (let high = this.rewritten.length - 1; low < high;) {
-      const middle = (low + high + 1) >>> 1;
-      if (this.rewritten[middle] <= offset) low = middle;
-      else high = middle - 1;
-    }
-    return Math.min(this.original[low] + offset - this.rewritten[low], this.original[low + 1] ?? Infinity);
+    const { rewritten, original } = this;
+    const run = Math.max(
+      0,
+      lastAtOrBelow(rewritten.length, (i) => rewritten[i], offset),
+    );
+    return Math.min(original[run] + offset - rewritten[run], original[run + 1] ?? Infinity);
   }
 }

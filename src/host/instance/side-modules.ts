@@ -1,7 +1,7 @@
 // Side modules run as they are, but their frames show in their main module's stacks.
-import { type ModuleOrigin, WasmSymbols } from '../symbols/wasm-symbols.js';
-import type { WasmModule } from '../wasm/binary/module.js';
-import { Op } from '../wasm/binary/opcodes.js';
+import { type ModuleOrigin, WasmSymbols } from '../../symbols/wasm-symbols.js';
+import type { WasmModule } from '../../wasm/binary/module.js';
+import { Op } from '../../wasm/binary/opcodes.js';
 
 interface SideModule {
   module: WasmModule;

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { type Finding, sourceKey } from '../../analysis/finding.js';
-import type { Settings } from '../../kmem/options.js';
+import type { Settings } from '../../kmem/settings.js';
 import { BufState } from '../../layout/constants.js';
 import { isPoison } from '../../layout/guards.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
@@ -9,13 +9,13 @@ import { Target } from '../../target/target.js';
 import { Extern } from '../../wasm/binary/module.js';
 import { ValType } from '../../wasm/binary/opcodes.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
-import { AttachedModule } from '../attached-module.js';
 import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
 import type { DumpPlace, LiveHeap, Occasion, Outcome } from '../live-heap.js';
 import { THREAD } from '../settings.js';
 import type { SnapshotPlan, Snapshotter } from '../snapshots.js';
 import { isCollecting, offerOutcome } from '../testing/collector.js';
+import { AttachedModule } from './attached-module.js';
 import { EntryGuards, type EntryWatcher } from './entry-guards.js';
 import { StackDrift } from './stack-drift.js';
 
@@ -29,7 +29,7 @@ export interface InstanceOptions {
   /** Whether a finding is one that the user does not know of yet. */
   matters?(finding: Finding): boolean;
   /** Gets each outcome that has something new in it. A fault is thrown at the program as well. */
-  report(outcome: Outcome, occasion: Occasion['reason']): void;
+  report(outcome: Outcome, occasion: Occasion['reason'], last?: boolean): void;
   /** Gets what the user should know, though it is no finding. */
   remark(text: string): void;
   /** Whether a thrown fault's message is one line, since `report` has printed the rest. */
@@ -140,6 +140,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     this.examine(
       { reason: 'exit', checkLeaks: this.options.leaks === true && (last || !isCollecting()) },
       { file: last && this.dumps === 0 ? file : undefined, directory },
+      last,
     );
   }
 
@@ -151,12 +152,13 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     return findings;
   }
 
-  private examine(occasion: Occasion, place: DumpPlace): void {
+  private examine(occasion: Occasion, place: DumpPlace, last = false): void {
     this.entering();
     if (this.stopped) return;
     this.options.report(
       this.module.heap.examine(occasion, place, (finding) => this.isNew(finding), true),
       occasion.reason,
+      last,
     );
   }
 

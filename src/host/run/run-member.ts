@@ -1,25 +1,31 @@
+import { isMainThread } from 'node:worker_threads';
 import type { Finding } from '../../analysis/finding.js';
 import type { Triage } from '../../analysis/triage.js';
-import { isMainThread } from 'node:worker_threads';
 import type { Outcome } from '../live-heap.js';
 import { loadTriage } from '../triage-files.js';
 import { listenForSignal, logEvent, type Run, RUN_VARIABLE } from './run-log.js';
 
 /** This thread's part in a run. */
 export class RunMember {
-  private static inherited?: RunMember;
+  private static current?: RunMember;
   private readonly triage: Triage;
 
-  constructor(readonly run: Run) {
+  private constructor(readonly run: Run) {
     this.triage = loadTriage(run.triage ?? {});
     // Further down, the signal may be another program's way to stop this one.
     if (process.ppid === run.owner && isMainThread) listenForSignal(run);
   }
 
+  /** A thread has one, for the load hook and the library alike. */
+  static of(run: Run): RunMember {
+    const { current } = RunMember;
+    return current && current.run.log === run.log ? current : (RunMember.current = new RunMember(run));
+  }
+
   /** For a heap that the program made itself, if the program is part of a run. */
   static join(name: string): RunMember | undefined {
     const text = process.env[RUN_VARIABLE];
-    const member = text ? (RunMember.inherited ??= new RunMember(JSON.parse(text) as Run)) : undefined;
+    const member = text ? RunMember.of(JSON.parse(text) as Run) : undefined;
     if (member) logEvent(member.run, { type: 'module', name, mode: 'replace' });
     return member;
   }

@@ -1,11 +1,11 @@
-import type { Roots } from '../layout/image.js';
-import { type ModuleOrigin, WasmSymbols } from '../symbols/wasm-symbols.js';
-import { Attachment, type AttachOptions, OWN_MODULE } from '../wasm/attach/attachment.js';
-import type { Depth } from '../wasm/attach/context-stacks.js';
-import type { Rewritten } from '../wasm/rewrite/rewrite.js';
-import { urlOfModule } from './call-sites.js';
-import { LiveHeap } from './live-heap.js';
-import { type SnapshotPlan, Snapshotter } from './snapshots.js';
+import type { Roots } from '../../layout/image.js';
+import { type ModuleOrigin, WasmSymbols } from '../../symbols/wasm-symbols.js';
+import { Attachment, type AttachOptions, OWN_MODULE } from '../../wasm/attach/attachment.js';
+import type { Depth } from '../../wasm/attach/context-stacks.js';
+import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { urlOfModule } from '../call-sites.js';
+import { LiveHeap } from '../live-heap.js';
+import { type SnapshotPlan, Snapshotter } from '../snapshots.js';
 
 /** A leaf function may use this much below the stack pointer without moving it. */
 const RED_ZONE = 128;

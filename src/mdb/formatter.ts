@@ -1,22 +1,18 @@
-import { hex } from '../../target/store.js';
-import { type Call, dcmd, type Value } from '../dcmd.js';
-import { CommandError } from '../errors.js';
-import { escapedByte, type FormatItem, FORMATS, MAX_REPEAT, parseFormats } from '../formats.js';
-import { listing } from '../render/listing.js';
-import type { Session } from '../session.js';
-import { symbolic } from '../symbols.js';
+import type { Value } from './dcmd.js';
+import { CommandError } from './errors.js';
+import { escapedByte, type FormatItem, FORMATS, MAX_REPEAT } from './formats.js';
+import type { Session } from './session.js';
+import { symbolic } from './symbols.js';
 
-/** One line. */
-interface Row {
+export interface FormattedLine {
   addr: number;
   values: (Value | string)[];
   text: string;
 }
 
-const MARGIN = 16;
+export const MARGIN = 16;
 const LINE_WIDTH = 64;
 const MAX_STRING = 1 << 16;
-const SEARCH_SIZES: Record<string, number> = { l: 2, L: 4, M: 8 };
 const SPACING: Record<string, string> = { t: '\t', T: '\t', r: ' ' };
 
 function stringAt(session: Session, addr: number): Uint8Array {
@@ -26,9 +22,9 @@ function stringAt(session: Session, addr: number): Uint8Array {
 }
 
 /** Lays a format list out as lines: from memory at dot, or from the bits of dot itself. */
-class Formatter {
+export class Formatter {
   private at: number;
-  private row: Row;
+  private row: FormattedLine;
   private readonly start: number;
 
   constructor(
@@ -39,7 +35,7 @@ class Formatter {
     this.row = { addr: this.at, values: [], text: '' };
   }
 
-  *rows(items: FormatItem[], times: number): Generator<Row> {
+  *rows(items: FormatItem[], times: number): Generator<FormattedLine> {
     if (items.reduce((sum, { repeat }) => sum + repeat, 0) * times > MAX_REPEAT)
       throw new CommandError(`at most ${MAX_REPEAT} values are formatted at once`);
     for (let time = 0; time < times && items.length > 0; time++) {
@@ -55,7 +51,7 @@ class Formatter {
     if (!this.immediate) this.session.increment = BigInt(this.at - this.start);
   }
 
-  private endLine(): Row {
+  private endLine(): FormattedLine {
     const { row } = this;
     this.row = { addr: this.at, values: [], text: '' };
     return { ...row, text: row.text.trimEnd() };
@@ -93,71 +89,7 @@ class Formatter {
   }
 }
 
-/** Moves dot to the first match. */
-function search({ session }: Call, size: number, [value, mask = '-1']: string[]): Row {
-  if (value === undefined) throw new CommandError('a search needs a value, and may have a mask');
-  const [wanted, bits] = [value, mask].map((text) => BigInt.asUintN(size * 8, session.evaluate(text)));
-  let addr = session.dot;
-  while ((session.load(addr, size) & bits) !== wanted) addr += BigInt(size);
-  session.dot = addr;
-  return { addr: Number(addr), values: [addr], text: hex(addr) };
-}
-
-const numbersOf = ({ values }: Row): Value[] =>
+export const numbersOf = ({ values }: FormattedLine): Value[] =>
   values
     .filter((value): value is bigint => typeof value === 'bigint' || Number.isSafeInteger(value))
     .map((value) => BigInt.asUintN(64, BigInt(value)));
-
-export const slash = dcmd({
-  name: '/',
-  summary: 'show memory in a format',
-  description:
-    'A format is letters, decimal repeat counts and "text"; ::formats lists the letters. /l, /L and /M search for a value of 2, 4 or 8 bytes.',
-  example: '::walk kmem | ::head -1 | /4X',
-  address: 'required',
-  operands: 'format ...',
-  takesCount: true,
-  *run(call): Generator<Row> {
-    const [first, ...rest] = call.operands;
-    if (/^[vwWZ]$/.test(first) && rest.length > 0) throw new CommandError('failed to write: a dump is read-only');
-    if (Object.hasOwn(SEARCH_SIZES, first)) yield search(call, SEARCH_SIZES[first], rest);
-    else yield* new Formatter(call.session, false).rows(parseFormats(call.operands), call.count ?? 1);
-  },
-  *text(rows, { operands }) {
-    for (const { addr, text } of rows)
-      yield Object.hasOwn(SEARCH_SIZES, operands[0]) ? text : text && `${hex(addr)}: `.padEnd(MARGIN) + text;
-  },
-  pipe: numbersOf,
-});
-
-export const equals = dcmd({
-  name: '=',
-  summary: 'show a value in a format',
-  example: '0t4096=X',
-  address: 'required',
-  operands: 'format ...',
-  run: ({ session, operands }) => new Formatter(session, true).rows(parseFormats(operands), 1),
-  *text(rows) {
-    for (const { text } of rows) yield text && ' '.repeat(MARGIN) + text;
-  },
-  pipe: numbersOf,
-});
-
-export const formats = dcmd({
-  name: 'formats',
-  summary: 'list the letters of / and =',
-  example: '::formats',
-  address: 'none',
-  run: () =>
-    [...FORMATS]
-      .map(([letter, { summary, size }]) => ({ letter, summary, size }))
-      .sort((a, b) => (a.letter < b.letter ? -1 : 1)),
-  text: (rows) =>
-    listing(
-      [...rows].map(({ letter, summary, size }) => [
-        letter,
-        `- ${summary}${size ? ` (${size} byte${size > 1 ? 's' : ''})` : ''}`,
-      ]),
-    ),
-  pipe: 'refused',
-});

@@ -3,7 +3,7 @@ import { appendFileSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
-import type { Settings } from '../../kmem/options.js';
+import type { Settings } from '../../kmem/settings.js';
 import type { NamedByHand } from '../../wasm/find/named.js';
 import type { SnapshotPlan } from '../snapshots.js';
 import type { TriageFiles } from '../triage-files.js';

@@ -1,8 +1,9 @@
-import { plural, worstFirst } from '../../analysis/finding.js';
-import type { Settings } from '../../kmem/options.js';
+import { worstFirst } from '../../analysis/finding.js';
+import { plural } from '../../analysis/wording.js';
+import type { Settings } from '../../kmem/settings.js';
 import { Kmf } from '../../layout/constants.js';
 import { shellWord, toJson } from '../../report/printable.js';
-import { pathBelow } from '../../report/source.js';
+import { nearPath } from '../../report/source.js';
 import type { Survey } from '../../wasm/survey.js';
 import { Exit } from '../cli/exit-status.js';
 import { say, STDERR, writeNow } from '../streams.js';
@@ -21,8 +22,6 @@ export interface SummaryOptions {
 }
 
 const LISTED_FINDINGS = 10;
-
-export const nearPath = (path: string): string => pathBelow(path) ?? path;
 
 export function moduleEvent(name: string, survey: Survey, { flags }: Settings): ModuleEvent {
   if (survey.mode === 'replace')

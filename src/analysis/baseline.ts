@@ -1,0 +1,32 @@
+import { InputError } from '../layout/errors.js';
+import { entriesOf } from './entries.js';
+import type { Finding } from './finding.js';
+import { callerName } from './wording.js';
+
+const BASELINE_VERSION = 1;
+const BASELINE_HEADER = `# kmdb baseline, version ${BASELINE_VERSION}: the fingerprints of known findings\n`;
+
+/** By fingerprint. */
+export function parseBaseline(source: string, name: string): Set<string> {
+  const version = Number(/^\s*# kmdb baseline, version (\d+)/.exec(source)?.[1]);
+  if (version > BASELINE_VERSION)
+    throw new InputError(`${name} is from a newer kmdb (baseline version ${version}): upgrade kmdb`);
+  return new Set(
+    entriesOf(source, name).map(({ text, place }) => {
+      if (!/^[\da-f]{16}$/i.test(text))
+        throw new InputError(`${place}: expected a fingerprint of 16 hex digits, not '${text.slice(0, 80)}'`);
+      return text.toLowerCase();
+    }),
+  );
+}
+
+/** A baseline's text with these findings added. What it had stays as it was. */
+export function extendBaseline(source: string, findings: Finding[]): string {
+  const lines = findings.map(
+    ({ fingerprint, kind, stacks }) =>
+      `${fingerprint}  # ${kind} in ${callerName(stacks.at ?? stacks.alloc ?? []).replace(/\p{Cc}/gu, ' ')}\n`,
+  );
+  return (
+    (source.trim() === '' ? BASELINE_HEADER : source.replace(/(?<!\n)$/, '\n')) + [...new Set(lines)].sort().join('')
+  );
+}

@@ -1,0 +1,34 @@
+import { Kmf } from '../layout/constants.js';
+
+export type LogName = 'transaction' | 'contents' | 'fail' | 'slab' | 'zerosized';
+
+/** Plain data, so that it can be posted to another thread. */
+export interface Settings {
+  /** KMF_* flags for every cache. */
+  flags: number;
+  auditFrames: number;
+  /** How much of each freed buffer goes to the content log. */
+  contentBytes: number;
+  maxVerify: number;
+  quarantineBytes: number;
+  noAbort: boolean;
+  mtbf: number;
+  seed: number;
+  zeroSized: 'log' | 'warn' | 'fail';
+  /** In bytes. */
+  logs: Record<LogName, number>;
+  sizeClasses: number[];
+  /** The VM_* fit of the heap's own arenas. */
+  fit: number;
+  perThreadBytes: number;
+  maxContention: number;
+  minGrowth: number;
+  reserveBytes?: number;
+  updateSeconds: number;
+  timeoutSeconds: number;
+}
+
+/** How many frames of each stack are kept. */
+export function stackDepth({ flags, auditFrames }: Settings): number {
+  return flags & Kmf.Audit ? auditFrames : flags & Kmf.Lite ? 1 : 0;
+}

@@ -1,0 +1,13 @@
+import { dcmd } from '../dcmd.js';
+import { fileText } from '../lookup.js';
+
+export const cat = dcmd({
+  name: 'cat',
+  summary: 'print files, such as addresses to start a pipeline with',
+  example: '::cat addresses.txt | ::whatis -q',
+  address: 'none',
+  operands: 'file ...',
+  *run({ operands }) {
+    for (const path of operands) for (const [, line] of fileText(path).matchAll(/(?!$)([^\n]*)\n?/g)) yield line;
+  },
+});

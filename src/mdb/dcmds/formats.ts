@@ -1,0 +1,22 @@
+import { dcmd } from '../dcmd.js';
+import { FORMATS } from '../formats.js';
+import { listing } from '../render/listing.js';
+
+export const formats = dcmd({
+  name: 'formats',
+  summary: 'list the letters of / and =',
+  example: '::formats',
+  address: 'none',
+  run: () =>
+    [...FORMATS]
+      .map(([letter, { summary, size }]) => ({ letter, summary, size }))
+      .sort((a, b) => (a.letter < b.letter ? -1 : 1)),
+  text: (rows) =>
+    listing(
+      [...rows].map(({ letter, summary, size }) => [
+        letter,
+        `- ${summary}${size ? ` (${size} byte${size > 1 ? 's' : ''})` : ''}`,
+      ]),
+    ),
+  pipe: 'refused',
+});

@@ -1,0 +1,12 @@
+import { dcmd } from '../dcmd.js';
+import { expressionOf } from '../language/expression.js';
+
+export const map = dcmd({
+  name: 'map',
+  summary: 'replace each value with that of an expression',
+  example: "::walk kmem | ::head -2 | ::map '.+8'",
+  address: 'required',
+  operands: 'expression ...',
+  run: ({ session, operands }) => [(session.dot = expressionOf(operands)(session))],
+  pipe: (value) => value,
+});

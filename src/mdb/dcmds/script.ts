@@ -1,0 +1,18 @@
+import { dcmd } from '../dcmd.js';
+import { fileText } from '../lookup.js';
+
+export const script = dcmd({
+  name: '$<',
+  aliases: ['$<<'],
+  summary: 'run the commands in a file',
+  description: 'Inside a script, $< abandons that script and $<< returns to it.',
+  example: '$<checks.mdb',
+  address: 'optional',
+  operands: 'file ...',
+  relays: true,
+  *run({ session, name, json, operands }) {
+    const path = operands.join(' ');
+    yield* session.script(path, fileText(path), json);
+    session.abandoned = name === '$<';
+  },
+});

@@ -1,0 +1,59 @@
+import { dcmd } from '../dcmd.js';
+import { BIN_OPTIONS, binsOf, histogramLines, mallocCaches, sizesIn } from '../malloc-sizes.js';
+import { count, headingLines, left, padded, rowLine } from '../render/table.js';
+
+const COLUMNS = {
+  addr: padded('CACHE'),
+  bufsize: count('BUFSZ', 6),
+  maxMalloc: count('MAXMAL', 6),
+  buffers: count('BUFMALLC'),
+  average: count('AVG_MAL'),
+  malloced: count('MALLOCED', 10),
+  overhead: count('OVERHEAD', 10),
+  percent: { ...count('%OVER', 7), format: (percent: number) => `${percent.toFixed(1)}%` },
+  name: left('NAME'),
+};
+
+export const umemMallocInfo = dcmd({
+  name: 'umem_malloc_info',
+  summary: "show each malloc cache's requests and overhead",
+  description:
+    "Overhead is the live buffers' slack and guards, and their share of slab margins and bufctls. Any option adds a histogram.",
+  example: 'kmem_alloc_48::umem_malloc_info',
+  address: 'optional',
+  options: BIN_OPTIONS,
+  *run({ target, dot, options }) {
+    for (const cache of mallocCaches(target, dot)) {
+      const { bufsize, slabsize, chunks, bufctlWords } = cache.fields;
+      const counts = sizesIn(target, [cache]);
+      const [buffers, malloced] = [...counts].reduce(
+        ([all, bytes], [size, each]) => [all + each, bytes + size * each],
+        [0, 0],
+      );
+      const overhead = cache.recorded ? 0 : Math.floor(buffers * (slabsize / chunks + bufctlWords * 4)) - malloced;
+      const percent = malloced === 0 ? 0 : Math.floor((1000 * overhead) / malloced) / 10;
+      const histogram = Object.keys(options).length > 0 ? binsOf(counts, options) : undefined;
+      yield {
+        addr: cache.addr,
+        name: cache.name,
+        bufsize,
+        maxMalloc: bufsize,
+        buffers,
+        average: Math.round(malloced / buffers) || 0,
+        malloced,
+        overhead,
+        percent,
+        histogram,
+      };
+    }
+  },
+  *text(rows, { options }) {
+    let heading = headingLines(COLUMNS);
+    for (const row of rows) {
+      yield* [...heading, rowLine(COLUMNS, row)];
+      heading = row.histogram?.length ? headingLines(COLUMNS) : [];
+      if (row.histogram?.length) yield* ['', ...histogramLines(row.histogram, options), ''];
+    }
+  },
+  pipe: (row) => row.addr,
+});
