@@ -1,11 +1,12 @@
 // What Auditor and ContextStacks do, for the fast paths.
 import type { Core } from '../../kmem/core.js';
-import { Meta } from '../../layout/constants.js';
+import { BufState, Meta } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { apply, type Body, type Expr, type Operand } from './code.js';
 import type { Callee } from './companion.js';
-import { Ref } from './meta-code.js';
+import { eachGroup, GROUP_TYPES, VECTOR } from './groups.js';
+import { type Changes, Ref } from './meta-code.js';
 
 const { Bufctl, Contents, Contexts, ContextSlot, Log, Root, Stack, Thread } = RECORDS;
 
@@ -24,17 +25,28 @@ export class AuditCode {
   ) {
     this.root = new Ref(body, Meta.Root);
     this.thread = new Ref(body, core.thread);
-    body.bailIf(this.thread.get(Thread.untilClock).eq(1).or(this.root.get(Root.logsFrozen)));
+    body.bailIf(this.thread.get(Thread.untilClock).eq(1), this.root.get(Root.logsFrozen));
     this.stack = contexts === undefined ? body.let(core.stacks.intern([])) : this.lookUp(new Ref(body, contexts));
   }
 
-  allocated(ctl: Ref): void {
-    ctl.set(Bufctl.priorAlloc, ctl.get(Bufctl.allocStack));
-    ctl.set(Bufctl.priorFree, ctl.get(Bufctl.stack));
-    ctl.set(Bufctl.allocStack, this.stack);
-    ctl.set(Bufctl.contents, this.root.get(Root.entry));
-    ctl.set(Bufctl.allocTime, this.root.float(Root.timestamp).add(1));
-    this.record(ctl);
+  allocated(ctl: Ref, size: Expr): void {
+    const { body, root, stack } = this;
+    const time = root.count(Root.timestamp);
+    this.record(ctl, time, [
+      [Bufctl.size, size],
+      [Bufctl.state, BufState.Allocated],
+      [Bufctl.priorAlloc, body.let(ctl.get(Bufctl.allocStack))],
+      [Bufctl.priorFree, body.let(ctl.get(Bufctl.stack))],
+      [Bufctl.allocStack, stack],
+      [Bufctl.contents, body.let(root.get(Root.entry))],
+      [Bufctl.allocTime, time],
+    ]);
+  }
+
+  freed(ctl: Ref, contents: Expr | undefined): void {
+    const changes: Changes = [[Bufctl.state, BufState.Freed]];
+    if (contents) changes.push([Bufctl.contents, contents]);
+    this.record(ctl, this.root.count(Root.timestamp), changes);
   }
 
   /** Bails if a buffer is being freed by another family than allocated it. */
@@ -44,51 +56,51 @@ export class AuditCode {
     );
   }
 
-  /** Copies a buffer into the content log's next entry. Returns what commits that, once the free is certain. */
-  saveContents(ctl: Ref, addr: Expr, size: Expr, read: Callee): () => void {
+  /** Copies a buffer into the content log's next entry. Returns what commits that, once the free is certain, and gives the entry. */
+  saveContents(addr: Expr, size: Expr, read: Callee): (() => Expr) | undefined {
     const { body } = this;
     const { contentLog, contentBytes } = this.core.auditor;
-    if (contentLog === 0) return () => undefined;
-    const length = body.let(size.gt(contentBytes).choose(contentBytes, size));
+    if (contentLog === 0) return undefined;
+    const length = body.let(size.min(contentBytes));
     const words = body.let(length.add(15).shr(4).mul(VECTOR_WORDS).add(Contents.WORDS));
     const log = new Ref(body, contentLog);
     const entry = this.nextEntry(log, words);
     entry.set(Contents.addr, addr);
     entry.set(
       Contents.serial,
-      apply(Op.I32WrapI64, ValType.I32, [apply(Op.I64TruncSatF64U, ValType.I64, [this.root.float(Root.serial)])]).add(
-        1,
-      ),
+      apply(Op.I32WrapI64, ValType.I32, [apply(Op.I64TruncF64S, ValType.I64, [this.root.float(Root.serial)])]).add(1),
     );
     entry.set(Contents.length, length);
-    const done = body.let(0);
-    body.while(done.lt(length), () => {
-      body.store(entry.address.add(done), Contents.WORDS * 4, read.call(addr.add(done)));
-      body.set(done, done.add(16));
+    body.if(length.ne(0), () => {
+      const last = body.let(length.sub(1).and(-VECTOR));
+      eachGroup(body, 0, last, (group) => {
+        const vectors = body.letAll(read.call(addr.add(group[0]), addr.add(last)), GROUP_TYPES);
+        group.forEach((offset, i) => body.store(entry.address.add(offset), Contents.WORDS * 4, vectors[i]));
+      });
     });
     return () => {
       log.set(Log.cursor, entry.pointer.add(words));
-      ctl.set(Bufctl.contents, entry.pointer);
+      return entry.pointer;
     };
   }
 
-  record(ctl: Ref): void {
+  private record(ctl: Ref, time: Expr, own: Changes): void {
     const { root, thread, body } = this;
     thread.set(Thread.untilClock, thread.get(Thread.untilClock).sub(1));
-    ctl.set(Bufctl.stack, this.stack);
-    ctl.set(Bufctl.timestamp, root.count(Root.timestamp));
-    ctl.set(Bufctl.serial, root.count(Root.serial));
-    if (this.core.auditor.log === 0) return;
+    const changes: Changes = [
+      ...own,
+      [Bufctl.stack, this.stack],
+      [Bufctl.timestamp, time],
+      [Bufctl.serial, root.count(Root.serial)],
+    ];
+    if (this.core.auditor.log === 0) return ctl.setAll(changes);
     const log = new Ref(body, this.core.auditor.log);
     const entry = this.nextEntry(log, Bufctl.WORDS);
     log.set(Log.cursor, entry.pointer.add(Bufctl.WORDS));
-    // Field by field: a wider load of what was only just stored would stall.
-    for (let word = 0; word < Bufctl.WORDS;) {
-      const wide = word === Bufctl.timestamp || word === Bufctl.allocTime || word === Bufctl.serial;
-      entry.set(word, wide ? ctl.float(word) : ctl.get(word));
-      word += wide ? 2 : 1;
-    }
-    ctl.set(Bufctl.lastlog, entry.pointer);
+    // Copied first and then changed in both places, since a wide load of what was only just stored would stall.
+    for (let word = 0; word < Bufctl.WORDS; word += VECTOR_WORDS) entry.set(word, ctl.get(word, ValType.V128));
+    entry.setAll(changes);
+    ctl.setAll([...changes, [Bufctl.lastlog, entry.pointer]]);
   }
 
   private nextEntry(log: Ref, words: Operand): Ref {
@@ -103,19 +115,19 @@ export class AuditCode {
     const outer = body.let(contexts.get(Contexts.outer));
     const index = body.let(high.add(outer));
     const stack = body.let(0);
-    body.while(stack.eq(0), () => {
+    body.doWhile(() => {
       const slot = contexts.follow(
         Contexts.slots,
         index.and(contexts.get(Contexts.slotCount).sub(1)).mul(ContextSlot.WORDS),
       );
-      body.bailIf(slot.get(ContextSlot.stack).eq(0));
-      const other = slot
+      body.set(stack, slot.get(ContextSlot.stack));
+      body.bailIf(stack.eq(0));
+      body.set(index, index.add(1));
+      return slot
         .get(ContextSlot.low)
         .xor(low)
         .or(slot.get(ContextSlot.high).xor(high))
         .or(slot.get(ContextSlot.outer).xor(outer));
-      body.set(stack, other.choose(0, slot.get(ContextSlot.stack)));
-      body.set(index, index.add(1));
     });
     return stack;
   }

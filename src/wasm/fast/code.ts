@@ -25,6 +25,11 @@ export function apply(op: number, type: ValType, operands: Operand[], immediates
   });
 }
 
+/** The results of a function that has more than one. */
+export function several(values: Expr[]): Expr {
+  return new Expr(values[0].type, (writer) => values.forEach((value) => value.emit(writer)));
+}
+
 /** Four i32s as one vector. */
 export function vector(...lanes: [Operand, Operand, Operand, Operand]): Expr {
   const fixed = new Uint8Array(Int32Array.from(lanes, (lane) => (typeof lane === 'number' ? lane : 0)).buffer);
@@ -55,6 +60,7 @@ export class Expr {
   lt = (other: Operand): Expr => this.binary(Op.I32LtU, other);
   ge = (other: Operand): Expr => this.binary(Op.I32GeU, other);
   gt = (other: Operand): Expr => this.binary(this.type === F64 ? Op.F64Gt : Op.I32GtU, other, I32);
+  min = (other: Operand): Expr => this.lt(other).choose(this, other);
   toFloat = (): Expr => apply(Op.F64ConvertI32U, F64, [this]);
 
   /** With this as the condition. */
@@ -99,6 +105,14 @@ export class Body {
     return local;
   }
 
+  /** Keeps each result of a call that has more than one. */
+  letAll(call: Expr, types: readonly ValType[]): Local[] {
+    const locals = types.map((type) => new Local(type, this.params.length + this.locals.push(type) - 1));
+    this.emit(call);
+    for (const { index } of locals.toReversed()) this.code.op(Op.LocalSet, index);
+    return locals;
+  }
+
   set(local: Local, value: Operand): void {
     this.emit(value).op(Op.LocalSet, local.index);
   }
@@ -109,8 +123,9 @@ export class Body {
       .unsigned(offset);
   }
 
-  bailIf(condition: Expr): void {
-    this.emit(condition).op(Op.BrIf, this.depth);
+  /** On any of them. A branch for each takes fewer instructions than joining them would. */
+  bailIf(...conditions: Expr[]): void {
+    for (const condition of conditions) this.emit(condition).op(Op.BrIf, this.depth);
   }
 
   return(value: Operand): void {
@@ -129,6 +144,11 @@ export class Body {
         this.code.op(Op.Br, 1);
       }),
     );
+  }
+
+  /** `body` returns whether to go round again. */
+  doWhile(body: () => Expr): void {
+    this.nested(Op.Loop, () => this.emit(body()).op(Op.BrIf, 0));
   }
 
   /** Writes the function's locals and code. `otherwise` is its result after a bail. */

@@ -1,5 +1,5 @@
 import { Extern } from '../binary/module.js';
-import { Op, ValType } from '../binary/opcodes.js';
+import { Op, type ValType } from '../binary/opcodes.js';
 import { MAGIC_AND_VERSION, SectionId } from '../binary/sections.js';
 import { Writer } from '../binary/writer.js';
 import { COMPANION_NAME, NATIVE } from '../native.js';
@@ -28,16 +28,16 @@ export class Companion {
   }
 
   /** A table holds only wasm functions. Importing a JavaScript one, and exporting it again, makes it one. */
-  import(target: unknown, arity: number, result: ValType = ValType.I32): Callee {
-    const callee = this.declare(arity, result);
+  import(target: unknown, arity: number, results = i32s(1)): Callee {
+    const callee = this.declare(arity, results);
     this.provided[callee.index] = target as WebAssembly.ImportValue;
     this.imports.add((writer) => writer.name('').name(`${callee.index}`).op(Extern.Function, callee.index));
     return callee;
   }
 
   /** `write` returns the function's result for when it bails, or comes to its end; 0 if none. */
-  define(arity: number, write: (body: Body) => Operand | void, result: ValType = ValType.I32): Callee {
-    const callee = this.declare(arity, result);
+  define(arity: number, write: (body: Body) => Operand | void, results = i32s(1)): Callee {
+    const callee = this.declare(arity, results);
     const body = new Body(arity);
     const otherwise = write(body) ?? 0;
     this.functions.add((writer) => writer.unsigned(callee.index));
@@ -70,8 +70,8 @@ export class Companion {
   }
 
   /** Each function has a type of its own, with the same index. */
-  private declare(arity: number, result: ValType): Callee {
-    const index = this.types.add((writer) => writeType(writer, i32s(arity), [result]));
-    return { index, arity, call: (...args) => apply(Op.Call, result, args, new Writer().unsigned(index).finish()) };
+  private declare(arity: number, results: ValType[]): Callee {
+    const index = this.types.add((writer) => writeType(writer, i32s(arity), results));
+    return { index, arity, call: (...args) => apply(Op.Call, results[0], args, new Writer().unsigned(index).finish()) };
   }
 }

@@ -116,9 +116,12 @@ export class FastPaths {
       const ctl = new Ref(body, handle);
       addr = body.let(ctl.get(Bufctl.addr));
       body.bailIf(this.guards.claim.call(addr, cache.get(Cache.bufsize), size, handle, this.shadow(body)).eq(0));
-      ctl.set(Bufctl.size, size);
-      ctl.set(Bufctl.state, BufState.Allocated);
-      audit?.allocated(ctl);
+      if (audit) audit.allocated(ctl, size);
+      else
+        ctl.setAll([
+          [Bufctl.size, size],
+          [Bufctl.state, BufState.Allocated],
+        ]);
     }
     cpu.set(Cpu.rounds, rounds);
     cpu.count(Cpu.allocs);
@@ -133,10 +136,11 @@ export class FastPaths {
     const slab = root.follow(Root.pageTable, page).follow(0);
     body.bailIf(slab.address.eq(0));
     const offset = body.let(addr.sub(slab.get(Slab.base)));
-    const index = body.let(offset.div(slab.get(Slab.chunksize)));
-    body.bailIf(index.ge(slab.get(Slab.chunks)).or(index.mul(slab.get(Slab.chunksize)).ne(offset)));
+    const chunksize = body.let(slab.get(Slab.chunksize));
+    const index = body.let(offset.div(chunksize));
+    body.bailIf(index.ge(slab.get(Slab.chunks)), index.mul(chunksize).ne(offset));
     const cache = slab.follow(Slab.cache);
-    body.bailIf(cache.get(Cache.magsize).eq(0).or(cache.get(Cache.cflags).and(Kmc.KmemAlloc).eq(0)));
+    body.bailIf(cache.get(Cache.magsize).eq(0), cache.get(Cache.cflags).and(Kmc.KmemAlloc).eq(0));
     if (this.guards)
       this.quarantine(
         body,
@@ -165,31 +169,39 @@ export class FastPaths {
     const audit = this.audit(body);
     if (this.kmem.checksFamilies) audit?.matchFamily(ctl);
 
-    // Room is made first. The allocator would let the same buffers go, so a bail on the way does no harm.
     const thread = new Ref(body, this.kmem.core.thread);
-    const [head, count] = [thread.get(Thread.quarantineHead), thread.get(Thread.quarantineCount)];
-    const tooLarge = thread.float(Thread.quarantineBytes).add(size.toFloat()).gt(settings.quarantineBytes);
-    body.while(count.add(1).eq(quarantine.slots).or(count.ne(0).and(tooLarge)), () => {
-      body.bailIf(count.eq(0));
-      const oldest = new Ref(body, head.add(quarantine.ring)).follow(0);
-      this.push(body, oldest.follow(Bufctl.cache), oldest.pointer);
-      thread.set(Thread.quarantineBytes, thread.float(Thread.quarantineBytes).sub(oldest.get(Bufctl.size).toFloat()));
-      thread.set(Thread.quarantineHead, head.add(1).eq(quarantine.slots).choose(0, head.add(1)));
-      thread.set(Thread.quarantineCount, count.sub(1));
-    });
+    const [head, count] = [Thread.quarantineHead, Thread.quarantineCount].map((field) => body.let(thread.get(field)));
+    const bytes = body.let(thread.float(Thread.quarantineBytes));
+    const added = body.let(size.toFloat());
+    // Room is made first. The allocator would let the same buffers go, so a bail on the way does no harm.
+    const full = count.eq(quarantine.slots - 1);
+    const tooLarge = count.ne(0).and(bytes.add(added).gt(settings.quarantineBytes));
+    body.if(full.or(tooLarge), () =>
+      body.doWhile(() => {
+        body.bailIf(count.eq(0));
+        const oldest = new Ref(body, head.add(quarantine.ring)).follow(0);
+        this.push(body, oldest.follow(Bufctl.cache), oldest.pointer);
+        body.set(bytes, bytes.sub(oldest.get(Bufctl.size).toFloat()));
+        body.set(head, head.eq(quarantine.slots - 1).choose(0, head.add(1)));
+        body.set(count, count.sub(1));
+        thread.set(Thread.quarantineBytes, bytes);
+        thread.set(Thread.quarantineHead, head);
+        thread.set(Thread.quarantineCount, count);
+        return tooLarge;
+      }),
+    );
 
-    const commitContents = audit?.saveContents(ctl, addr, size, guards.read);
+    const commitContents = audit?.saveContents(addr, size, guards.read);
     body.bailIf(guards.retire.call(addr, cache.get(Cache.bufsize), size, ctl.pointer, this.shadow(body)).eq(0));
-    commitContents?.();
-    ctl.set(Bufctl.state, BufState.Freed);
-    audit?.record(ctl);
+    if (audit) audit.freed(ctl, commitContents?.());
+    else ctl.set(Bufctl.state, BufState.Freed);
     const tail = body.let(head.add(count));
     new Ref(body, tail.lt(quarantine.slots).choose(tail, tail.sub(quarantine.slots)).add(quarantine.ring)).set(
       0,
       ctl.pointer,
     );
     thread.set(Thread.quarantineCount, count.add(1));
-    thread.count(Thread.quarantineBytes, size.toFloat());
+    thread.count(Thread.quarantineBytes, added);
   }
 
   private push(body: Body, cache: Ref, handle: Expr): void {

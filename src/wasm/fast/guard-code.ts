@@ -3,10 +3,9 @@ import { Granule } from '../../kmem/shadow.js';
 import { Size } from '../../layout/constants.js';
 import { Pattern } from '../../layout/guards.js';
 import { Op, ValType } from '../binary/opcodes.js';
-import { apply, type Body, constant, type Expr, type Local, vector } from './code.js';
+import { apply, type Body, constant, type Expr, type Local, several, vector } from './code.js';
 import { type Callee, Companion } from './companion.js';
-
-const VECTOR = 16;
+import { eachGroup, GROUP_TYPES, groupAt, VECTOR } from './groups.js';
 
 const filled = (pattern: number): Expr => vector(pattern, pattern, pattern, pattern);
 const at = (addr: Expr): Expr => addr.load(0, ValType.V128);
@@ -34,9 +33,12 @@ function eachVector(body: Body, addr: Local, end: Expr, visit: () => void): void
   });
 }
 
-const bitselect = (a: Expr, b: Expr, mask: Expr): Expr => apply(Op.V128Bitselect, ValType.V128, [a, b, mask]);
+function fill(body: Body, first: Expr, last: Expr, pattern: number): void {
+  const value = body.let(filled(pattern));
+  eachGroup(body, first, last, (group) => group.forEach((each) => body.store(each, 0, value)));
+}
 
-// A buffer may end half way through a vector. Writing all of that is harmless, since the buftag is written last.
+const bitselect = (a: Expr, b: Expr, mask: Expr): Expr => apply(Op.V128Bitselect, ValType.V128, [a, b, mask]);
 
 /** What Shadow does. The last vector may run on into the margins, which are closed and wider than it. */
 function markShadow(body: Body, open: boolean): void {
@@ -55,25 +57,25 @@ function markShadow(body: Body, open: boolean): void {
 function claim(body: Body, shadowed: boolean): void {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
-  const [free, fresh, guard] = [Pattern.Free, Pattern.Uninitialized, Pattern.GuardWord].map((pattern) =>
-    body.let(filled(pattern)),
-  );
   const changed = body.let(
     at(addr.sub(Size.Lead))
       .xor(filled(Pattern.Redzone))
       .or(at(tag).xor(freeTag(ctl))),
   );
-  const each = body.let(addr);
-  eachVector(body, each, addr.add(bufsize.and(-VECTOR)), () => body.set(changed, changed.or(at(each).xor(free))));
-  const straddling = vector(Pattern.Free, Pattern.Free, Pattern.Redzone, Pattern.Redzone);
-  body.if(each.lt(tag), () => body.set(changed, changed.or(at(each).xor(straddling))));
+  const free = body.let(filled(Pattern.Free));
+  body.bailIf(bufsize.lt(VECTOR));
+  const last = body.let(tag.sub(VECTOR));
+  eachGroup(body, addr, last, (group) => group.forEach((each) => body.set(changed, changed.or(at(each).xor(free)))));
   body.bailIf(differs(changed));
 
-  body.set(each, addr);
-  eachVector(body, each, addr.add(size.and(-VECTOR)), () => body.store(each, 0, fresh));
-  body.store(each, 0, bitselect(fresh, guard, requested(size.and(VECTOR - 1))));
-  body.set(each, each.add(VECTOR));
-  eachVector(body, each, tag, () => body.store(each, 0, guard));
+  fill(body, addr, last, Pattern.Uninitialized);
+  // This may run on into the buftag, which is written last.
+  const slack = body.let(addr.add(size));
+  body.doWhile(() => {
+    body.store(slack, 0, filled(Pattern.GuardWord));
+    body.set(slack, slack.add(VECTOR));
+    return slack.lt(tag);
+  });
   body.store(tag, 0, allocatedTag(bufsize, size, ctl));
   if (shadowed) markShadow(body, true);
   body.return(1);
@@ -83,7 +85,8 @@ function claim(body: Body, shadowed: boolean): void {
 function retire(body: Body, shadowed: boolean): void {
   const [addr, bufsize, size, ctl] = body.params;
   const tag = body.let(addr.add(bufsize));
-  const [free, guard] = [Pattern.Free, Pattern.GuardWord].map((pattern) => body.let(filled(pattern)));
+  const guard = body.let(filled(Pattern.GuardWord));
+  body.bailIf(bufsize.lt(VECTOR));
   const changed = body.let(
     at(addr.sub(Size.Lead))
       .xor(filled(Pattern.Redzone))
@@ -100,8 +103,7 @@ function retire(body: Body, shadowed: boolean): void {
   const rest = apply(Op.V128AndNot, ValType.V128, [at(each).xor(guard), requested(constant(VECTOR).sub(slack))]);
   body.bailIf(differs(changed.or(rest)));
 
-  body.set(each, addr);
-  eachVector(body, each, tag, () => body.store(each, 0, free));
+  fill(body, addr, body.let(tag.sub(VECTOR)), Pattern.Free);
   body.store(tag, 0, freeTag(ctl));
   if (shadowed) markShadow(body, false);
   body.return(1);
@@ -111,7 +113,7 @@ export interface GuardCode {
   /** Both take (addr, bufsize, size, bufctl, shadow). If anything is amiss, they change nothing and return 0. */
   claim: Callee;
   retire: Callee;
-  /** Reads a vector. */
+  /** Reads the group of vectors from its first address, none beyond its second. */
   read: Callee;
 }
 
@@ -128,12 +130,12 @@ export function importGuardCode(user: Companion, memory: WebAssembly.Memory, sha
   );
   companion.export(
     'read',
-    companion.define(1, ({ params }) => at(params[0]), ValType.V128),
+    companion.define(2, ({ params: [first, last] }) => several(groupAt(first, last).map(at)), GROUP_TYPES),
   );
   const exports = companion.instantiate();
   return {
     claim: user.import(exports.claim, 5),
     retire: user.import(exports.retire, 5),
-    read: user.import(exports.read, 1, ValType.V128),
+    read: user.import(exports.read, 2, GROUP_TYPES),
   };
 }

@@ -1,6 +1,8 @@
 import { ValType } from '../binary/opcodes.js';
 import { type Body, constant, type Expr, type Operand } from './code.js';
 
+export type Changes = [field: number, value: Operand][];
+
 /** A metadata record, as generated code sees it. */
 export class Ref {
   readonly address: Expr;
@@ -27,6 +29,10 @@ export class Ref {
 
   set(field: number, value: Operand): void {
     this.body.store(this.address, field * 4, value);
+  }
+
+  setAll(changes: Changes): void {
+    for (const [field, value] of changes) this.set(field, value);
   }
 
   /** The record that a field points to, or one so many words into the array that it points to. */

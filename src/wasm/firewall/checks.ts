@@ -10,6 +10,7 @@ import { Op, ValType } from '../binary/opcodes.js';
 import { SectionId } from '../binary/sections.js';
 import { Writer } from '../binary/writer.js';
 import { apply, Body, Expr } from '../fast/code.js';
+import { VECTOR } from '../fast/groups.js';
 import { type Additions, Entries, i32s } from '../rewrite/additions.js';
 import type { Replace } from '../survey.js';
 import { AccessFlag, type Touch, TOUCHES } from './accesses.js';
@@ -27,7 +28,6 @@ export const SCRATCH_LOCALS = [
   ValType.F64,
   ValType.V128,
 ];
-const VECTOR = 16;
 
 /** Copies the original code up to an offset, and gives the writer. */
 type CopyTo = (offset: number) => Writer;
