@@ -22,6 +22,8 @@ export interface ScanCounts {
 export class Reachability {
   readonly index: BufferIndex;
   readonly counts: ScanCounts;
+  /** How long the search took, with the reading that it needed. */
+  readonly seconds: number;
   /** The ids of the leaked buffers. */
   readonly leaked: number[] = [];
   /** For a leaked buffer, the id of a buffer nearer to its leader, or its own if it is one. */
@@ -32,6 +34,7 @@ export class Reachability {
   private readonly running: ScanCounts = { pointers: 0, dismissals: 0, misses: 0, dups: 0, follows: 0 };
 
   constructor(target: Target) {
+    const began = performance.now();
     const index = (this.index = target.memo(bufferIndexOf));
     this.words = target.memory.words;
     this.owners = new Int32Array(index.count).fill(UNSEEN);
@@ -52,6 +55,7 @@ export class Reachability {
       this.owners[id] = this.pending[this.pendingCount++] = id;
       this.drain(id);
     }
+    this.seconds = (performance.now() - began) / 1000;
   }
 
   /** The leaked buffer that holds this leaked one, directly or not, and is held by no other. */

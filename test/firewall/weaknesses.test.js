@@ -1,7 +1,10 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { runProgram } from '../../dist/src/host/wasi/program.js';
 import { settingsFrom } from '../../dist/src/host/settings.js';
-import { fixture, kmdb, lineOf } from '../support/cli.js';
+import { fixture, kmdb, lineOf, scratch } from '../support/cli.js';
+import { withMemoryInit } from '../support/patches.js';
 
 const SOURCE = fixture('c/weaknesses.c');
 const PROGRAM = fixture('c/weaknesses.wasm');
@@ -106,6 +109,18 @@ describe('every kind of access, with --keep-going', () => {
     const found = faults(64, 16);
     expect(found.filter(([name, access]) => name.split('_')[0] !== access)).toEqual([]);
     expect(new Set(found.map(([name]) => name)).size).toBe(24);
+  });
+
+  test('memory.init is among them', () => {
+    const path = join(
+      scratch({ 'init.wasm': withMemoryInit(readFileSync(fixture('c/widths.wasm')), 'write10_copy') }),
+      'init.wasm',
+    );
+    const inCopy = (past) =>
+      run(path, [63, past], 'firewall,noabort').findings.filter(
+        ({ stacks }) => stacks.at[0].function === 'write10_copy',
+      );
+    expect([inCopy(1), inCopy(0)]).toMatchObject([[{ kind: 'overflow', access: { type: 'write', size: 10 } }], []]);
   });
 
   test('is let through up to the last byte', () => expect(faults(64, 0)).toEqual([]));

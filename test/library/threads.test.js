@@ -124,7 +124,7 @@ test("KM_SLEEP waits for another thread's free, and gives up where nobody could 
 });
 
 test.each([
-  ['is known to be gone', (worker) => worker.terminate(), ''],
+  ['is known to be gone', (worker) => worker.terminate(), 'timeout=1000'],
   ['has not been heard of', (worker) => void worker.terminate(), 'timeout=1'],
 ])('a worker that was terminated holding a lock, and %s, gives an error', async (_, terminate, options) => {
   const heap = sharedHeap({ options });

@@ -163,3 +163,13 @@ test('::history, ::whyalive and ::heapmap', () => {
   expect(heap.run(`${heap.lost.toString(16)}::whyalive`).text).toContain('it is leaked');
   expect(heap.run('conn_cache::heapmap -a').text.split('\n')[1]).toBe('  #####2631');
 });
+
+test('::findleaks -v accounts for every word that it looked at, and says what it cost', () => {
+  const { text } = heap.run('::findleaks -v');
+  const figure = (label) => Number(new RegExp(` ${label} => (\\d+)`).exec(text)[1]);
+  expect(figure('dismissals') + figure('misses') + figure('dups') + figure('follows')).toBe(
+    figure('potential pointers'),
+  );
+  expect(figure('actual buffers')).toBe(heap.rows('::status')[0].buffers);
+  expect(text).toMatch(/peak memory usage => [1-9]\d* kB\n.*elapsed wall time => \d+\.\d seconds/);
+});

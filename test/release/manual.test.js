@@ -109,3 +109,22 @@ test('bash completes commands, options and dcmds', () => {
     'diagnose diff\n--firewall\nkmem_slabs\n',
   );
 });
+
+const has = (shell) => spawnSync(shell, ['--version']).status === 0;
+const inShell = (shell, flags, commands) =>
+  spawnSync(shell, [...flags, `${kmdb(['completion', shell]).stdout}${commands}`], {
+    encoding: 'utf8',
+    env: { ...process.env, HOME: scratch() },
+  });
+
+test.skipIf(!has('fish'))('so does fish', () => {
+  const { stdout } = inShell('fish', ['-c'], "complete -C 'kmdb diag'; complete -C 'kmdb a.kmd ::kmem_sl'");
+  expect(stdout).toBe('diagnose\n::kmem_slabs\n');
+});
+
+test.skipIf(!has('zsh'))('zsh takes the script, even before its own completion is set up', () => {
+  expect(inShell('zsh', ['-fc'], 'echo $_comps[kmdb]')).toMatchObject({
+    stdout: expect.stringContaining('_kmdb'),
+    stderr: '',
+  });
+});

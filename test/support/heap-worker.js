@@ -63,9 +63,9 @@ const JOBS = {
     return words[cache.alloc() >> 2];
   },
 
-  /** Stops for good just where it would give up a lock. */
+  /** Stops for good while it looks for a free segment, which it does under the arena's lock. */
   hang() {
-    Atomics.exchange = () => {
+    Math.log2 = () => {
       parentPort.postMessage('holding');
       for (;;);
     };

@@ -7,6 +7,11 @@ type Commands = Map<string, string[]>;
 
 const DCMD_WORDS = new Registry(DCMDS).names().flatMap((name) => (/^\w/.test(name) ? `::${name}` : []));
 
+/** Zsh runs bash's script, once its own completion system is up. */
+const ZSH_PRELUDE = `(( $+functions[compdef] )) || { autoload -U compinit && compinit }
+autoload -U +X bashcompinit && bashcompinit
+`;
+
 /** Bash ends a word at a colon, so the word is taken from the line, and a dcmd is completed without its colons. */
 function bash(commands: Commands): string {
   const cases = [...commands].map(
@@ -41,6 +46,6 @@ function fish(commands: Commands): string {
 }
 
 export function printCompletion(shell: string, commands: Commands): void {
-  const prelude = shell === 'zsh' ? 'autoload -U +X bashcompinit && bashcompinit\n' : '';
+  const prelude = shell === 'zsh' ? ZSH_PRELUDE : '';
   writeNow(STDOUT, `${prelude}${(shell === 'fish' ? fish : bash)(commands)}\n`);
 }

@@ -63,13 +63,15 @@ function* details({ type, cacheName, leaked, size, bytes, buffer, bufctl }: Row)
 }
 
 function* statistics(target: Target): Generator<string> {
-  const { index, counts, leaked } = target.memo(reachabilityOf);
+  const { index, counts, leaked, seconds } = target.memo(reachabilityOf);
   const { pointers, ...outcomes } = counts;
   const figures = {
     'maximum buffers': index.count,
     'actual buffers': counts.follows + leaked.length,
     'potential pointers': pointers,
     ...outcomes,
+    'peak memory usage': `${process.resourceUsage().maxRSS} kB`,
+    'elapsed wall time': `${seconds.toFixed(1)} seconds`,
   };
   for (const [label, value] of Object.entries(figures)) yield `findleaks: ${label.padStart(30)} => ${value}`;
   yield '';
