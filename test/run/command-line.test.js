@@ -74,6 +74,17 @@ test.each([
   expect(kmdb(['run', '--debug', debug, program, ...args])).toMatchObject({ status: 0, stdout: plain.stdout });
 });
 
+test('a report without source lines says how to get them', () => {
+  const stripped = readFileSync(fixture('c/faults-stripped.wasm'));
+  const emptyDwarf = Buffer.from('\x00\x0c\x0b.debug_info');
+  const cwd = scratch({ 'bare.wasm': stripped, 'spoilt.wasm': Buffer.concat([stripped, emptyDwarf]) });
+  const lastLine = (name) => kmdb(['run', name, 'double_free'], { cwd }).stderr.trimEnd().split('\n').at(-1);
+  expect(['bare.wasm', 'spoilt.wasm'].map(lastLine)).toEqual([
+    'kmdb: for source lines, compile with -g',
+    expect.stringMatching(/^kmdb: wasm-opt has spoilt/),
+  ]);
+});
+
 test('a system call takes an address above 2 GiB', () => {
   expect(kmdb(['run', '--debug', 'off', '--no-leaks', HEALTHY, 'high']).stdout).toBe(
     '(uintptr_t)last >> 31: 1\ngetentropy(last, 16): 0\n',

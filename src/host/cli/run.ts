@@ -97,6 +97,7 @@ async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; 
     status = ABORTED,
     module,
     dismissed,
+    remarks,
     ...outcome
   } = await launchProgram({
     path,
@@ -114,6 +115,7 @@ async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; 
   for (const signal of FATAL) process.off(signal, die);
   if (!run.quiet) announce(outcome);
   logEvent(run, module);
+  for (const text of remarks) logEvent(run, { type: 'remark', text });
   logEvent(run, { type: 'outcome', ...outcome, findings: [...outcome.findings, ...dismissed] });
   return { status };
 }

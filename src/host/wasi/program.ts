@@ -3,6 +3,7 @@ import type { Finding } from '../../analysis/finding.js';
 import type { Settings } from '../../kmem/settings.js';
 import { InputError, messageOf } from '../../layout/errors.js';
 import type { Roots } from '../../layout/image.js';
+import type { WasmModule } from '../../wasm/binary/module.js';
 import type { NamedByHand } from '../../wasm/find/named.js';
 import { NATIVE } from '../../wasm/native.js';
 import { cannotCheck, prepare } from '../../wasm/prepare.js';
@@ -38,6 +39,7 @@ export interface ProgramResult extends Ending {
   module: ModuleEvent;
   /** Those that the user already knows of. */
   dismissed: Finding[];
+  remarks: string[];
 }
 
 /** Unwinds the program once its end is known. */
@@ -132,6 +134,18 @@ function instantiate({ bytes }: Rewritten, imports: WebAssembly.Imports, path: s
   }
 }
 
+/** Says why a report has no source lines, where it has none. */
+function adviceOnLines(module: WasmModule, findings: Finding[]): string[] {
+  const frames = findings.flatMap(({ stacks }) => Object.values(stacks).flat());
+  if (frames.length === 0 || frames.some(({ file, library }) => file && !library)) return [];
+  const optimised = module.customSection('.debug_info') && !module.customSection('name');
+  return [
+    optimised
+      ? 'wasm-opt has spoilt the names and lines: compile with -g -c, and link without -O'
+      : 'for source lines, compile with -g',
+  ];
+}
+
 export function runProgram(options: ProgramOptions): ProgramResult {
   tuneEngine(options.settings);
   const rewritten = rewriteProgram(options);
@@ -140,6 +154,7 @@ export function runProgram(options: ProgramOptions): ProgramResult {
   return {
     ...ending,
     dismissed: triage.dismissed,
+    remarks: adviceOnLines(rewritten.original, ending.findings),
     module: moduleEvent(basename(options.path), rewritten.plan, options.settings),
   };
 }
