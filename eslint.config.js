@@ -31,7 +31,7 @@ const layerRules = Object.entries(LAYERS).map(([layer, allowed]) => {
 });
 
 export default tseslint.config(
-  { ignores: ['dist', 'fixtures/cpp/*.cjs'] },
+  { ignores: ['dist', 'fixtures/**/*.cjs'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node } },

@@ -1,9 +1,12 @@
 // kmdb/test: import it before the modules to be checked.
-import { install, loadParts } from './host/hook/install.js';
+import * as engine from './host/hook/engine.js';
+import { install } from './host/hook/install.js';
+import * as summary from './host/run/summary.js';
 import { collectOutcomes } from './host/testing/collector.js';
 
 collectOutcomes();
-install(await loadParts(), true);
+// Nothing here may wait, or the importer's next import would load its module first.
+install([engine, summary], true);
 
 export {
   assertNoLeak,

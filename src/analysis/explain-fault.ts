@@ -1,11 +1,12 @@
 // Describes the faults in which a call was wrong, as against those in which memory was damaged.
 import { BufState, Kmerr, Size } from '../layout/constants.js';
-import { isPoison, Request } from '../layout/guards.js';
+import { isPoison, Pattern, Request } from '../layout/guards.js';
 import type { Fields } from '../layout/records.js';
 import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import type { Transaction } from '../target/transactions.js';
 import { type Draft, type Finding, finish, type Frame, framesOf } from './finding.js';
+import { hintsAtStalePointer } from './recent-frees.js';
 import { type Life, readDoubleFree } from './stale-free.js';
 import { callerName, describeBuffer, plural } from './wording.js';
 
@@ -184,6 +185,8 @@ class Explainer {
       return invalid(`is ${plural(next.addr - fault.addr, 'byte')} before ${this.describe(record)}`, record);
     }
     const { record } = this;
+    if (!record && isPoison(fault.addr))
+      return { ...invalid('was read from a freed buffer'), ...hintsAtStalePointer(target, fault.serial, true) };
     if (!record || record.state === BufState.Unused) return invalid(this.whereabouts());
     const offset = fault.addr - record.addr;
     const relation =
@@ -196,10 +199,7 @@ class Explainer {
   private whereabouts(): string {
     const { target, fault } = this;
     const { stack } = target.info.roots;
-    const pattern = { 0xdeadbeef: 'was read from a freed buffer', 0xbaddcafe: 'was read from uninitialized memory' }[
-      fault.addr
-    ];
-    if (pattern) return pattern;
+    if (fault.addr === Pattern.Uninitialized >>> 0) return 'was read from uninitialized memory';
     if (!target.memory.holds(fault.addr, 1)) return 'lies outside the memory';
     if (stack && fault.addr >= stack.start && fault.addr < stack.end) return 'is on the stack';
     const inHeap = target.arenas()[0]?.segmentAt(fault.addr);

@@ -5,6 +5,7 @@ import type { Target } from '../target/target.js';
 import { type Finding, finish, framesOf } from './finding.js';
 
 const DYING_TRANSACTIONS = 16;
+const NOTABLE_GUARDS = 0.1;
 
 /** A request to an arena that is not of the heap's pages has that arena for its address. */
 export function explainShortage(
@@ -13,14 +14,24 @@ export function explainShortage(
 ): Finding {
   const own = target.arenas().find(({ pointer }) => pointer === addr);
   const { total = 0, inUse = 0 } = (own ?? target.arenas()[0])?.fields ?? {};
-  let live = own ? inUse : 0;
-  for (const buffer of own ? [] : target.allocated()) live += buffer.slab.fields.chunksize;
+  let [live, guards] = [own ? inUse : 0, 0];
+  for (const { slab } of own ? [] : target.allocated()) {
+    live += slab.fields.chunksize;
+    if (slab.cache.guarded) guards += slab.fields.chunksize - slab.fields.bufsize;
+  }
+  const notes =
+    guards > live * NOTABLE_GUARDS
+      ? [`${guards} of those bytes are kmdb's own guards: give it more memory, or let its memory grow`]
+      : [];
   const [unit, place] = own ? ['', `arena ${own.name}`] : [' bytes', 'heap'];
   const crowded = total - live < (own ? size : Math.max(size + Size.Page, total / 4));
   const blamed = crowded ? 'live data is to blame' : 'fragmentation is to blame';
   const cause = size > total ? `the request is larger than the whole ${place}, which cannot grow by that much` : blamed;
   const message = `out of memory allocating ${size}${unit}: ${cause} (${live} of the ${total}${unit} in the ${place} are in use)`;
-  return finish({ kind: 'out-of-memory', message, size, bytes: live, stacks: { at: framesOf(target, stack) } }, true);
+  return finish(
+    { kind: 'out-of-memory', message, size, bytes: live, stacks: { at: framesOf(target, stack) }, notes },
+    true,
+  );
 }
 
 /** malloc may fail in a healthy program. It is a finding only where the program then died. */

@@ -1,12 +1,10 @@
 import { BufState } from '../layout/constants.js';
 import type { HeapInfo } from '../layout/image.js';
-import { hex } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import type { Transaction } from '../target/transactions.js';
 import { type Finding, finish, framesOf, publicFrames } from './finding.js';
+import { hintsAtStalePointer } from './recent-frees.js';
 import { describeBuffer } from './wording.js';
-
-const RECENT_FREES = 3;
 
 /*
  * A handle that is used after it was freed seldom faults as itself. The module reads poison from it, and then traps on
@@ -21,20 +19,24 @@ function staleArgument(target: Target): Transaction | undefined {
   return stale?.buffer && target.transaction(stale.buffer.ctl);
 }
 
+const WILD_ACCESS = /out of bounds|null function|signature mismatch/;
+
 export function explainTrap(target: Target, trap: NonNullable<HeapInfo['trap']>): Finding {
   const frames = target.stacks.frames(trap.stack);
   const aborted = frames.slice(0, 4).some((frame) => /^_*abort(?:_js)?$/.test(frame.function));
-  const related = target.logs
-    .freesBefore(Infinity)
-    .slice(0, RECENT_FREES)
-    .map(({ addr, stack }) => ({
-      label: `0x${hex(addr)} freed at`,
-      stack: framesOf(target, stack) ?? [],
-    }));
   const message = aborted ? 'trap: the program called abort()' : `trap: ${trap.message}`;
   const at = publicFrames(frames);
   const passed = staleArgument(target);
-  if (!passed) return finish({ kind: 'trap', message, stacks: { at }, related }, true);
+  if (!passed)
+    return finish(
+      {
+        kind: 'trap',
+        message,
+        stacks: { at },
+        ...hintsAtStalePointer(target, Infinity, WILD_ACCESS.test(trap.message)),
+      },
+      true,
+    );
   const [alloc, free] = [passed.allocStack, passed.stack].map((stack) => framesOf(target, stack));
   const buffer = describeBuffer(passed.size, passed.addr, target.cache(passed.cache).name);
   const details = { address: passed.addr, size: passed.size, stacks: { at, alloc, free } };

@@ -41,7 +41,7 @@ function phraseFor(target: Target, write: WrongWrite): string {
   return `buffer modified after being freed; modification occurred at offset ${offset} (${change})`;
 }
 
-function messageFor({ kind, buffer, start, end }: WrongWrite, foreignTag: boolean): string {
+function messageFor({ kind, buffer, start, end, alternative }: WrongWrite, foreignTag: boolean): string {
   const what = describeBuffer(buffer.size, buffer.addr, buffer.slab.cache.name);
   const written = `${plural(end - start, 'byte')} written at offset ${start - buffer.addr}`;
   if (foreignTag) return `the boundary tag of ${what} was overwritten with another buffer's`;
@@ -49,7 +49,10 @@ function messageFor({ kind, buffer, start, end }: WrongWrite, foreignTag: boolea
   if (kind === 'corrupt-metadata') {
     return `wild write of ${plural(end - start, 'byte')} at 0x${hex(start)}, in heap memory that was never allocated`;
   }
-  return `${kind} of ${what}: ${written}`;
+  // A write that starts at a buffer's edge is almost surely that buffer's. One that lies between two may be either's.
+  const stray = alternative?.state === BufState.Allocated && (end < buffer.addr || start > buffer.addr + buffer.size);
+  const doubt = stray ? `, unless it is ${kind === 'overflow' ? 'an underflow' : 'an overflow'} of its neighbour` : '';
+  return `${kind} of ${what}: ${written}${doubt}`;
 }
 
 /** Describes a wrong write. `noticed` is the fault that the allocator raised over it, if it did. */

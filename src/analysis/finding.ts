@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { FrameSymbol, StackFrame } from '../layout/image.js';
+import { ownFrame } from '../target/stacks.js';
 import type { Target } from '../target/target.js';
 
 /** Worst first. */
@@ -83,14 +84,24 @@ function withoutUndefined<T extends object>(value: T): T {
 /** Only names and file names go in: addresses, offsets and lines all change with a rebuild. */
 function signature(frames: readonly Frame[] = []): string[] {
   const own = frames.filter(({ library }) => !library);
-  return (own.length > 0 ? own : frames)
-    .slice(0, FINGERPRINT_FRAMES)
-    .map((frame) => `${frame.function}@${frame.file?.split(/[/\\]/).pop() ?? ''}`);
+  // A library's innermost frames are the same for all its users, so without any of theirs, all count.
+  return (own.length > 0 ? own.slice(0, FINGERPRINT_FRAMES) : frames).map(
+    (frame) => `${frame.function}@${frame.file?.split(/[/\\]/).pop() ?? ''}`,
+  );
+}
+
+const CUT_SHORT = 'a stack ends before it reaches your own code; --debug default,audit=64 keeps more frames';
+
+/** Without names, no frame is known for the user's own, however many there are. */
+function endsInLibrary(frames: readonly Frame[] = []): boolean {
+  const named = frames.some(({ function: name, module }) => module && !name.startsWith('wasm-function['));
+  return named && frames.at(-1)?.function === '...' && !ownFrame(frames);
 }
 
 /** Completes a finding. `faulted` says that its `at` stack did the wrong, and did not merely notice it. */
 export function finish(draft: Draft, faulted: boolean): Finding {
-  const { kind, message, stacks, notes, related, ...details } = draft;
+  const { kind, message, stacks, notes: given = [], related, ...details } = draft;
+  const notes = Object.values(stacks).some(endsInLibrary) ? [...given, CUT_SHORT] : given;
   const identity = [
     kind,
     signature(faulted ? stacks.at : []),
@@ -105,7 +116,7 @@ export function finish(draft: Draft, faulted: boolean): Finding {
     ...details,
     stacks: withoutUndefined(stacks),
     related: related?.length ? related : undefined,
-    notes: notes?.length ? notes : undefined,
+    notes: notes.length > 0 ? notes : undefined,
   });
 }
 

@@ -34,7 +34,7 @@ export class EngineStacks {
   ) {}
 
   private get fullDepth(): number {
-    return Math.max(this.depth, FAULT_FRAMES);
+    return Math.max(this.depth, FAULT_FRAMES, this.module?.rewritten.context?.frames ?? 0);
   }
 
   /** The stack here, without kmdb's own frames. */

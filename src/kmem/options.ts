@@ -62,7 +62,7 @@ export const OPTIONS: Record<keyof typeof LISTS, Record<string, Option>> = {
       Kmf.Deadbeef | Kmf.Redzone,
     ),
     audit: number(
-      'Thread, time and stack (15 frames) of each transaction. Brings redzones.',
+      'Thread, time and stack (15 frames; 39 in Rust and C++ with names) of each transaction. Brings redzones.',
       '[frames]',
       'auditFrames',
       64,

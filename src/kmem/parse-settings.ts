@@ -44,7 +44,6 @@ function applyItem(table: Record<string, Option>, settings: Settings, item: stri
 export function parseSettings(lists: Lists, warn: (list: keyof Lists, problem: string) => void): Settings {
   const settings: Settings = {
     flags: 0,
-    auditFrames: 15,
     contentBytes: 256,
     maxVerify: 2 ** 32 - 8,
     quarantineBytes: MIB,

@@ -6,7 +6,8 @@ export type LogName = 'transaction' | 'contents' | 'fail' | 'slab' | 'zerosized'
 export interface Settings {
   /** KMF_* flags for every cache. */
   flags: number;
-  auditFrames: number;
+  /** As it was asked for. */
+  auditFrames?: number;
   /** How much of each freed buffer goes to the content log. */
   contentBytes: number;
   maxVerify: number;
@@ -29,6 +30,7 @@ export interface Settings {
 }
 
 /** How many frames of each stack are kept. */
-export function stackDepth({ flags, auditFrames }: Settings): number {
-  return flags & Kmf.Audit ? auditFrames : flags & Kmf.Lite ? 1 : 0;
+export function stackDepth({ flags, auditFrames }: Settings, usual = 15): number {
+  if (flags & Kmf.Audit) return auditFrames ?? usual;
+  return flags & Kmf.Lite ? 1 : 0;
 }

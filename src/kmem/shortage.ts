@@ -86,12 +86,17 @@ export class Shortage {
     return this.retry(request);
   }
 
-  private retry({ flags, attempt }: Demand): number {
+  private retry(demand: Demand): number {
+    const { flags, attempt } = demand;
     const { heapArena } = this.core;
     const outer = heapArena.retrying;
     heapArena.retrying = flags;
     try {
       return attempt();
+    } catch (error) {
+      // A module's own allocator may abort when it is asked for pages that it lacks, and the log must say why.
+      if ((error as Error | undefined)?.name === 'RuntimeError') this.fail(demand);
+      throw error;
     } finally {
       heapArena.retrying = outer;
     }

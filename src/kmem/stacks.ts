@@ -15,6 +15,7 @@ export class StackTable {
   private slots = new Uint32Array(256);
   private count = 0;
   private maxDepth = Infinity;
+  private deepest = 0;
 
   constructor(
     private readonly meta: MetaStore,
@@ -65,7 +66,9 @@ export class StackTable {
     for (let i = 0; i < frames.length; i++) words[stack + Stack.WORDS + i] = frames[i];
     this.slots[this.slotOf(frames, outer)] = stack;
     if (++this.count * 2 > this.slots.length) this.growSlots();
-    if (this.count % STACKS_PER_DEPTH === 0) this.maxDepth = Math.max(MIN_DEPTH, Math.min(this.maxDepth, 16) >> 1);
+    this.deepest = Math.max(this.deepest, frames.length);
+    if (this.count % STACKS_PER_DEPTH === 0)
+      this.maxDepth = Math.max(MIN_DEPTH, Math.min(this.maxDepth, this.deepest) >> 1);
     return stack;
   }
 

@@ -11,7 +11,11 @@ const CAUSES = {
   none: 'it has not grown beyond a few slabs',
 };
 
-export function diffText({ findings, settled, footprint, dumps, notes }: Diff, options: TextOptions = {}): string {
+export function diffText(
+  { findings, settled, footprint, dumps, notes }: Diff,
+  options: TextOptions = {},
+  known = 0,
+): string {
   const span = (values: number[]): string => `${values[0]} -> ${values.at(-1)} bytes`;
   const stopped = settled.slice(0, SETTLED_SHOWN).map(({ trend, stacks, cache, liveBytes = [] }) => {
     const where = stacks.alloc ? callerName(stacks.alloc) : (cache ?? '');
@@ -20,7 +24,7 @@ export function diffText({ findings, settled, footprint, dumps, notes }: Diff, o
   const summary = [
     `${
       findings.length === 0
-        ? 'no growth'
+        ? `no ${known > 0 ? 'new ' : ''}growth`
         : `${plural(findings.length, 'finding')}, ${plural(
             findings.reduce((sum, { bytes = 0 }) => sum + bytes, 0),
             'byte',

@@ -2,6 +2,7 @@ import { Chalk, type ChalkInstance } from 'chalk';
 import { isAbsolute } from 'node:path';
 import type { Finding, FindingKind, Frame } from '../analysis/finding.js';
 import { plural } from '../analysis/wording.js';
+import { isPoison } from '../layout/guards.js';
 import { ownFrame } from '../target/stacks.js';
 import { asciiOf, printable, shellWord } from './printable.js';
 import { pathBelow, type Quote } from './source.js';
@@ -19,19 +20,22 @@ export function locationOf({ file, line, module, pc }: Frame): string {
   return `${(isAbsolute(file) && pathBelow(file)) || file}${line === undefined ? '' : `:${line}`}`;
 }
 
+const GAP: Frame = { function: '...', library: true };
+const capped = (frames: Frame[]): Frame[] =>
+  frames.length > MAX_FRAMES + 1 ? [...frames.slice(0, MAX_FRAMES), GAP] : frames;
+
 /** Drops the start-up code below the user's outermost frame, and the middle of each long run of library frames. */
 function abridged(stack: readonly Frame[]): Frame[] {
   const outermost = stack.findLastIndex(({ library }) => !library);
-  if (outermost < 0) return stack.slice(0, MAX_FRAMES);
+  if (outermost < 0) return capped([...stack]);
   const shown: Frame[] = [];
   for (let start = 0, end = 0; start <= outermost; start = end) {
     while (stack[end].library) end++;
     const run = stack.slice(start, end);
-    if (run.length > 2 * LIBRARY_EDGE + 1)
-      run.splice(LIBRARY_EDGE, run.length - 2 * LIBRARY_EDGE, { function: '...', library: true });
+    if (run.length > 2 * LIBRARY_EDGE + 1) run.splice(LIBRARY_EDGE, run.length - 2 * LIBRARY_EDGE, GAP);
     shown.push(...run, stack[end++]);
   }
-  return shown.length > MAX_FRAMES + 1 ? [...shown.slice(0, MAX_FRAMES), { function: '...', library: true }] : shown;
+  return capped(shown);
 }
 
 const FAULT_LABELS: Partial<Record<FindingKind, string>> = {
@@ -95,6 +99,7 @@ export function findingLines(finding: Finding, { paint = PLAIN, quote }: TextOpt
 function nextCommand({ kind, address, buffers }: Finding): string {
   if (kind === 'leak') return buffers === undefined ? '::findleaks -d' : '::kmausers';
   if (kind === 'out-of-memory') return '::kmem_slabs';
+  if (address !== undefined && isPoison(address)) return '::kmalog ! head -40';
   return address === undefined || !Number.isInteger(address) || address < 0
     ? '::status'
     : `${address.toString(16)}::whatis`;

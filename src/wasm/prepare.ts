@@ -2,12 +2,13 @@ import { type Settings, stackDepth } from '../kmem/settings.js';
 import { Kmf } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import { WasmModule } from './binary/module.js';
+import { declaredNames } from './binary/names.js';
 import { UnsupportedError } from './binary/reader.js';
 import type { NamedByHand } from './find/named.js';
 import { rewrite, type RewriteOptions, type Rewritten } from './rewrite/rewrite.js';
 import { type Survey, survey, untouched } from './survey.js';
 
-export interface PrepareOptions extends Omit<RewriteOptions, 'frames' | 'firewall'> {
+export interface PrepareOptions extends Omit<RewriteOptions, 'frames' | 'firewall' | 'growth'> {
   settings: Settings;
   allocator?: NamedByHand;
 }
@@ -18,6 +19,20 @@ export interface Prepared {
   module?: WasmModule;
   /** Absent where it is to be left untouched. */
   rewritten?: Rewritten;
+}
+
+const DEEP_FRAMES = 39;
+const DEEP_LIBRARY = /^(?:_ZN(?:5alloc|4core|K?St3__)|_R\w*5alloc|alloc::|std::__\d::(?:vector|__tree|__hash_table)<)/;
+
+/** A container of Rust's or C++'s can put twenty frames of its own between the allocator and the user's line. */
+function hasDeepLibrary(module: WasmModule): boolean {
+  return [...declaredNames(module).values()].some((name) => DEEP_LIBRARY.test(name));
+}
+
+/** The smallest buffers take 3 times their 16 bytes with guards, and 15 times with the firewall's margins. */
+function growthWith({ flags }: Settings): number {
+  if (flags & Kmf.Firewall) return 16;
+  return flags & Kmf.Redzone ? 4 : 1;
 }
 
 export function examineModule(bytes: Uint8Array, allocator?: NamedByHand): Prepared {
@@ -40,7 +55,8 @@ export function prepare(bytes: Uint8Array, { settings, allocator, ...options }: 
     survey: plan,
     rewritten: rewrite(module, plan, {
       ...options,
-      frames: stackDepth(settings),
+      frames: stackDepth(settings, hasDeepLibrary(module) ? DEEP_FRAMES : undefined),
+      growth: growthWith(settings),
       firewall: (settings.flags & Kmf.Firewall) !== 0,
     }),
   };

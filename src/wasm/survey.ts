@@ -67,6 +67,14 @@ export function isSideModule(module: WasmModule): boolean {
   return relocatable && !module.imports.some(({ name }) => name === '__heap_base' || name.includes('resize_heap'));
 }
 
+/** Go, TinyGo and AssemblyScript, by the names through which they meet their loaders. */
+function collectsGarbage({ imports, exports }: WasmModule): boolean {
+  return (
+    imports.some(({ module }) => module === 'go' || module === 'gojs') ||
+    exports.some(({ name }) => name === '__rtti_base')
+  );
+}
+
 class Surveyor {
   private readonly graph: CallGraph;
   private readonly names: Map<number, string>;
@@ -150,6 +158,8 @@ class Surveyor {
   private byName(): Survey {
     const members = membersByName(this.program, this.names);
     if (!isFamily(members.map(({ role }) => role))) {
+      if (collectsGarbage(this.module))
+        return untouched('its language collects garbage, and so has no free to check', '');
       const heapless = members.length === 0 && (!this.graph.sizesMemory || this.module.bytes.length < SMALL_MODULE);
       return {
         ...untouched('no allocator was found in it', `if it has one, ${NAME_BY_HAND}, or ${KEEP_FAMILY_APART}`),

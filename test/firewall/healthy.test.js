@@ -29,7 +29,9 @@ test.each([
   ['packages/harfbuzz.js'],
   ['packages/wa-sqlite.js'],
   ['packages/wa-sqlite.js', '--async'],
+  ['packages/brotli.js'],
   ['cpp/shapes.cjs'],
+  ['c/hoard-fixed.cjs', '130000'],
   ['cpp/shapes-emmalloc.cjs'],
 ])('so does %s %s', (name, ...args) => {
   const { stdout, status } = node([fixture(name), ...args]);

@@ -88,6 +88,17 @@ test.each([0, 1, 2].flatMap((made) => [0, 1, 2].map((freed) => [made, freed])))(
 );
 
 test.each([
+  ['rewritten', ['invalid-free']],
+  ['optimised', []],
+])('CWE-762 is judged only where the operators are intact: %s', (build, expected) => {
+  const faults = (...args) =>
+    run(fixture(`cpp/partners-${build}.wasm`), args, 'default').findings.flatMap(({ kind }) =>
+      kind === 'leak' ? [] : kind,
+    );
+  expect([faults(2, 1), faults(1, 1), faults(2, 2)]).toEqual([expected, [], []]);
+});
+
+test.each([
   [126, 'write', 'read'],
   [122, 'read', 'write'],
 ])('CWE-%i in a buffer that is handed to WASI', (weakness, method, type) => {

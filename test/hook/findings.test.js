@@ -100,3 +100,15 @@ test('the library checks one module, with no hook', () => {
       'replace 10 0 true\ndouble-free true true\ncannot check app.mjs: no allocator was found in it, and it has no linear memory\n',
   });
 });
+
+test.each([
+  ['destroy', 'invalid-free'],
+  ['peek', 'trap'],
+])('poison that is given to %s comes with the latest free, and the way to its buffer', (call, kind) => {
+  const body = `const lib = load(); const holder = lib.create(8); lib.destroy(holder);
+    const stale = new Uint32Array(lib.memory.buffer, holder)[0]; lib.${call}(process.env.FIXED ? 0 : stale);`;
+  expect(runScript(body).findings).toMatchObject([
+    { kind, related: [{ label: expect.stringContaining('freed at') }], notes: [expect.stringContaining('--firewall')] },
+  ]);
+  expect(runScript(body, { env: { FIXED: '1' } }).findings).toEqual([]);
+});

@@ -4,8 +4,9 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
-import { expectRefusal, fixture, KMDB, kmdb, node, ROOT, scratch } from '../support/cli.js';
+import { expectRefusal, fixture, KMDB, kmdb, LIBRARY, node, ROOT, scratch } from '../support/cli.js';
 import { kinds, PRELUDE, runNode, runScript } from '../support/commands.js';
+import { mdb } from '../support/planted.js';
 
 const response = "new Response(bytes, { headers: { 'content-type': 'application/wasm' } })";
 const posted = `#!/usr/bin/env node
@@ -155,4 +156,19 @@ test('a module in another realm has each of its frames once', () => {
   expect(
     [at, free].map((stack) => stack.map((frame) => frame.function).filter((name) => /^destroy$|free$/.test(name))),
   ).toEqual([['destroy'], ['destroy']]);
+});
+
+test("--dump gives each heap a file of its own, the library's too", () => {
+  const body = `import { createHeap } from '${LIBRARY}'; load().create(11); load().create(22); createHeap().alloc(33);`;
+  const { dumps, cwd } = runScript(body, { flags: ['--dump', 'out.kmd'] });
+  expect(dumps).toEqual(['out.kmd', 'out-2.kmd', 'out-3.kmd']);
+  const sizes = dumps.map((dump) => mdb(join(cwd, dump), '::umem_malloc_dist -d').text);
+  expect(sizes).toEqual(['11\t1', '22\t1', '33\t1']);
+});
+
+test('a command that fails with no finding is told what the fill patterns may have done', () => {
+  const cwd = scratch({ 'app.mjs': `${PRELUDE} load().create(8); process.exitCode = Number(process.argv[2]);` });
+  const hinted = (flags, status) =>
+    /0xdeadbeef/.test(kmdb(['run', ...flags, '--', process.execPath, 'app.mjs', status], { cwd }).stderr);
+  expect([hinted([], '3'), hinted([], '0'), hinted(['--debug', 'audit'], '3')]).toEqual([true, false, false]);
 });

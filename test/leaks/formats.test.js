@@ -145,3 +145,10 @@ test.skipIf(!browser)('the report stays small on screen with 100,000 call sites'
     page.includes('and 99,985 more'),
   ]).toEqual([1 + 100 + 100 + 1, true, true]);
 });
+
+test('a diff that has only known findings does not deny the growth', () => {
+  const { status, stdout } = kmdb(['diff', '--baseline', join(scratch(), 'known'), '--update-baseline', 'series/1'], {
+    cwd,
+  });
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/^no new growth/)]);
+});

@@ -44,11 +44,13 @@ test('with a baseline, a known fault passes and the others still fail', () => {
 
 test('node:test gets the same from plain functions', () => {
   const script = `${PRELUDE} import { test, afterEach } from 'node:test'; import { assertNoLeak, checkHeaps } from '${ROOT}dist/src/test.js';
-    const lib = load();
+    import { lib } from './lib.mjs';
     afterEach(() => checkHeaps());
     test('swallowed', () => { try { doubleFree(lib); } catch {} });
     test('leaky', () => assertNoLeak(() => lib.create(8)));
     test('clean', () => assertNoLeak(() => lib.destroy(lib.create(8))));`;
-  const { stdout } = node(['--test-reporter=tap', 'a.mjs'], { cwd: scratch({ 'a.mjs': script }) });
+  const { stdout } = node(['--test-reporter=tap', 'a.mjs'], {
+    cwd: scratch({ 'a.mjs': script, 'lib.mjs': `${PRELUDE} export const lib = load();` }),
+  });
   expect(stdout).toMatch(/not ok 1[^]*double free[^]*not ok 2[^]*leak of 160 bytes[^]*\nok 3/);
 });

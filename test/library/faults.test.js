@@ -132,6 +132,9 @@ test('a stray write between two live buffers goes to the nearer', () => {
   const [, addr] = [heap.alloc(1000), heap.alloc(1000)];
   bytesOf(heap)[addr - 24] = 0;
   expect(heap.verify()).toMatchObject([{ kind: 'underflow', address: addr, offset: -24 }]);
+  expect(heap.verify()[0].message).toMatch(/unless it is an overflow of its neighbour$/);
+  bytesOf(heap).fill(0, addr - 24, addr);
+  expect(heap.verify()[0].message).not.toContain('unless');
 });
 
 test('a long overflow is one finding, across slabs too', () => {

@@ -44,10 +44,11 @@ test.each([
   recorded.slice(-expected.length).forEach(({ size, stack }, i) => {
     // Inlined frames share their offset.
     const [leaf, ...callers] = stack
-      .filter((frame, at) => frame.pc !== stack[at + 1]?.pc || frame.line === stack[at + 1].line)
-      .map(({ pc }) => pc);
+      .filter((frame, at) => frame.pc !== stack[at + 1]?.pc || frame.line === stack[at + 1]?.line)
+      .flatMap(({ pc }) => pc ?? []);
     const from = expected[i].findIndex((pc) => module.functionAt(pc) === module.functionAt(leaf));
     expect([size, from >= 0]).toEqual([i + 1, true]);
+    if (expected[i].length > from + frames) expect(stack.at(-1).function).toBe('...');
     expect(callers).toEqual(expected[i].slice(from + 1, from + frames));
   });
 });

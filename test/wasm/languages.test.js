@@ -67,3 +67,31 @@ test.each([
 ])('%s reads as %s', (symbol, name) => {
   expect(readableName(symbol)).toBe(name);
 });
+
+test("stacks reach through Rust's containers, or say that they do not", async () => {
+  const leaks = async (args, debug) => (await runQuietly(fixture('rust/containers.wasm'), args, { debug })).findings;
+  const found = await leaks([]);
+  expect(found.map(({ stacks }) => caller(stacks.alloc).function).sort()).toEqual([
+    'containers::even_ids',
+    'containers::odd_ids',
+  ]);
+  expect(new Set(found.map(({ fingerprint, notes }) => notes ?? fingerprint)).size).toBe(2);
+  expect(await leaks(['fixed'])).toEqual([]);
+  expect((await leaks([], 'default,audit=10'))[0].notes).toEqual([expect.stringContaining('audit=64')]);
+});
+
+describe('a memory that cannot grow', () => {
+  const hoard = (build, buffers) => runNode([fixture(`c/hoard-${build}.cjs`), String(buffers)]);
+
+  test("gets room for the guards, where it is the module's own", () => {
+    expect(hoard('fixed', 130_000)).toMatchObject({ status: 0, findings: [] });
+  });
+
+  test('runs out where it is not, and the guards are named', () => {
+    expect(hoard('imported', 130_000).findings).toMatchObject([
+      { kind: 'trap' },
+      { kind: 'out-of-memory', notes: [expect.stringContaining("kmdb's own guards")] },
+    ]);
+    expect(hoard('imported', 50_000)).toMatchObject({ status: 0, findings: [] });
+  });
+});

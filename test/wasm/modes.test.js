@@ -121,6 +121,14 @@ test.each([
   expectRefusal(kmdb(['run', 'm.wasm'], { cwd }), new RegExp(`cannot check m.wasm: ${reason}`));
 });
 
+test('a module from Go gets no advice on linking', () => {
+  const importsMemory = [2, 11, 1, 4, ...Buffer.from('gojs'), 1, 0x6d, 2, 0, 1];
+  expect(examineModule(Uint8Array.from([...HEADER, ...importsMemory])).survey).toMatchObject({
+    reason: expect.stringContaining('collects garbage'),
+    advice: '',
+  });
+});
+
 test('an untouched module still runs, is named, and does not make the run clean', () => {
   const result = runScript(
     `console.log(!!(await WebAssembly.instantiate(new Uint8Array([${HEADER}, 5, 4, 1, 3, 1, 1]))).instance)`,

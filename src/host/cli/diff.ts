@@ -33,6 +33,8 @@ export function diffDumps(paths: string[], format: Format, budgets: Budgets, fil
   });
   const { settled, footprint, dumps, notes } = diff;
   const results = { findings, settled, footprint, dumps, notes, errors: [], remarks: [...remarks, ...overruns] };
-  printResults(results, format, (options) => diffText({ ...diff, findings }, { ...options, limit: FINDINGS_SHOWN }));
+  printResults(results, format, (options) =>
+    diffText({ ...diff, findings }, { ...options, limit: FINDINGS_SHOWN }, diff.findings.length - findings.length),
+  );
   return ((limits.bytes ?? limits.count) === undefined ? findings : overruns).length > 0 ? Exit.Findings : Exit.Clean;
 }

@@ -3,12 +3,13 @@ import { printable, toJson } from '../../report/printable.js';
 import { readableName } from '../../symbols/demangle.js';
 import { functionNames } from '../../wasm/binary/names.js';
 import { parseNamedByHand } from '../../wasm/find/named.js';
+import { familyFinder } from '../../wasm/find/partners.js';
 import { examineModule } from '../../wasm/prepare.js';
 import { studyFile } from '../module-file.js';
 import { STDOUT, writeNow } from '../streams.js';
 
 const MODES = {
-  replace: "replace: kmdb's allocator takes the place of the module's, with every check",
+  replace: "replace: kmdb's allocator takes the place of the module's",
   record: 'record: the module keeps its allocator; kmdb sees stacks, leaks and bad frees, but no overflows',
   untouched: 'untouched: nothing is checked',
 };
@@ -37,6 +38,7 @@ export function inspect(path: string, allocator: string | undefined, json: boole
     functions:
       plan?.members.map(({ func, role, sized }) => ({ role, ...identify(func), checksSize: sized === true })) ?? [],
     inlinedIn: survey.mode === 'replace' ? survey.hosts.map(identify) : [],
+    checksPartners: survey.mode === 'replace' && module && familyFinder(module, survey.graph) ? true : undefined,
     headerReads: plan?.headerLoads.size ?? 0,
     symbols: Object.entries(sources).flatMap(([section, what]) => (module?.customSection(section) ? [what] : [])),
   };
@@ -59,6 +61,7 @@ export function inspect(path: string, allocator: string | undefined, json: boole
       'header reads',
       result.headerReads > 0 ? `${result.headerReads} in functions that stay, which kmdb answers` : undefined,
     ],
+    ['new and delete', result.checksPartners ? 'checked against each other' : undefined],
     ['symbols', result.symbols.join(', ') || 'none'],
   ];
   writeNow(

@@ -137,6 +137,7 @@ export async function run(flags: RunFlags): Promise<number> {
     jsStacks: planned.jsStacks,
     json: flags.json ?? false,
     recap: command,
+    poisoned: command && !signal && ((planned.settings?.flags ?? 0) & Kmf.Deadbeef) !== 0,
     triage: flags.triage,
   });
   if (flags.every !== undefined && !flags.json)

@@ -11,7 +11,7 @@ import { originOf } from '../instance/origin.js';
 import { noteSideModule } from '../instance/side-modules.js';
 import { withProgress } from '../progress.js';
 import { deliver } from '../run/deliver.js';
-import { logEvent, type Run } from '../run/run-log.js';
+import { claimDumpFile, logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { moduleEvent } from '../run/summary.js';
 import { settingsFrom, tuneEngine } from '../settings.js';
@@ -66,7 +66,8 @@ export class Engine {
       origin,
       settings,
       jsStacks: run.jsStacks,
-      place: { file: run.dump, directory: run.dumpDir },
+      directory: run.dumpDir,
+      claimFile: () => claimDumpFile(run),
       leaks: run.leaks,
       snapshots: run.snapshots,
       matters: (finding) => this.member.matters(finding),

@@ -23,7 +23,10 @@ export interface InstanceOptions {
   origin: ModuleOrigin;
   settings: Settings;
   jsStacks: number;
-  place: DumpPlace;
+  /** Where dumps go; undefined for nowhere. */
+  directory: string | undefined;
+  /** The file for the one dump that the user asked for, if any. */
+  claimFile?(): string | undefined;
   leaks?: boolean;
   snapshots?: SnapshotPlan;
   /** Whether a finding is one that the user does not know of yet. */
@@ -135,11 +138,11 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
   }
 
   check(last: boolean): void {
-    const { file, directory } = this.options.place;
+    const { directory } = this.options;
     // A dump of a fault is worth more than one of the exit after it.
     this.examine(
       { reason: 'exit', checkLeaks: this.options.leaks === true && (last || !isCollecting()) },
-      { file: last && this.dumps === 0 ? file : undefined, directory },
+      { file: last && this.dumps === 0 ? this.options.claimFile?.() : undefined, directory },
       last,
     );
   }
@@ -177,10 +180,10 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
   }
 
   private nextPlace(): DumpPlace {
-    const { file, directory } = this.options.place;
+    const { directory } = this.options;
     return ++this.dumps > (isCollecting() ? MAX_TEST_DUMPS : MAX_DUMPS)
       ? {}
-      : { file: this.dumps === 1 ? file : undefined, directory };
+      : { file: this.dumps === 1 ? this.options.claimFile?.() : undefined, directory };
   }
 
   private fault(fault: number): void {

@@ -9,6 +9,7 @@ import { CheckedInstance } from '../instance/checked-instance.js';
 import { bytesOf, originOf } from '../instance/origin.js';
 import type { DumpOptions } from '../live-heap.js';
 import { deliver } from '../run/deliver.js';
+import { claimDumpFile } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { defaultDumpDirectory, settingsFrom, tuneEngine } from '../settings.js';
 import { say } from '../streams.js';
@@ -73,7 +74,8 @@ export async function instantiate(
     origin,
     settings,
     jsStacks,
-    place: { directory },
+    directory,
+    claimFile: () => member && claimDumpFile(member.run),
     leaks: member?.run.leaks,
     snapshots: member?.run.snapshots,
     matters: (finding) => member?.matters(finding) !== false,

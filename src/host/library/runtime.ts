@@ -12,6 +12,7 @@ import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
 import { type DumpOptions, LiveHeap } from '../live-heap.js';
 import { deliver } from '../run/deliver.js';
+import { claimDumpFile } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { THREAD } from '../settings.js';
 import { Snapshotter } from '../snapshots.js';
@@ -151,7 +152,8 @@ export class Runtime implements ExitCheck {
     if (!core.founded) return last ? this.detach() : undefined;
     // A program whose last act on the heap was to dump it has its evidence, and keeps its exit status.
     const dump = this.lastDump?.serial === this.serial ? this.lastDump.path : undefined;
-    const place = dump === undefined ? { directory: this.handle.directory } : {};
+    const directory = dump === undefined ? this.handle.directory : undefined;
+    const place = { directory, file: last && !this.faulted ? this.claimFile() : undefined };
     const outcome = this.heap.examine(
       { reason: 'exit', checkLeaks: last && this.member?.run.leaks === true },
       place,
@@ -161,6 +163,10 @@ export class Runtime implements ExitCheck {
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
     const evidence = outcome.findings.length > 0 ? { dump, ...outcome } : outcome;
     if (deliver(evidence, this.member, { last }) && dump === undefined) process.exitCode ||= 1;
+  }
+
+  private claimFile(): string | undefined {
+    return this.member && claimDumpFile(this.member.run);
   }
 
   private get serial(): number {
@@ -185,7 +191,9 @@ export class Runtime implements ExitCheck {
 
   private report(fault: number): void {
     // Only the first fault is dumped: a program that catches them could fill the disk.
-    const outcome = this.heap.reportFault(fault, () => (this.faulted ? {} : { directory: this.handle.directory }));
+    const outcome = this.heap.reportFault(fault, () =>
+      this.faulted ? {} : { directory: this.handle.directory, file: this.claimFile() },
+    );
     const [{ fingerprint }] = outcome.findings;
     const known = this.reported.has(fingerprint);
     this.faulted = true;

@@ -1,8 +1,9 @@
 // How the processes and threads of one run tell its owner what they did: lines of JSON in a temporary file.
-import { appendFileSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { appendFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, join, parse } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
+import { codeOf } from '../../files/system-errors.js';
 import type { Settings } from '../../kmem/settings.js';
 import type { NamedByHand } from '../../wasm/find/named.js';
 import type { SnapshotPlan } from '../snapshots.js';
@@ -79,6 +80,20 @@ function append(path: string | undefined, text: string): void {
 
 export function logEvent({ log }: Run, event: RunEvent): void {
   append(log, `${JSON.stringify(event)}\n`);
+}
+
+/** The file of `--dump` for the first heap of a run that asks, and FILE-2 and so on for the others. */
+export function claimDumpFile({ dump, log }: Run): string | undefined {
+  if (dump === undefined || log === undefined) return dump;
+  const { dir, name, ext } = parse(dump);
+  for (let number = 1; ; number++) {
+    try {
+      writeFileSync(join(dirname(log), `dump-${number}`), '', { flag: 'wx' });
+      return number === 1 ? dump : join(dir, `${name}-${number}${ext}`);
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') return dump;
+    }
+  }
 }
 
 export function endRun({ log }: Run): RunEvent[] {

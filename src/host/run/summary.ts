@@ -19,9 +19,13 @@ export interface SummaryOptions {
   /** Whether to list the findings again. They were printed as they were found, but a test runner may have swallowed that. */
   recap?: boolean;
   triage?: TriageFiles;
+  /** Whether buffers were filled with patterns. */
+  poisoned?: boolean;
 }
 
 const LISTED_FINDINGS = 10;
+const PATTERN_HINT =
+  'if the command fails only under kmdb, it may read freed or uninitialised memory, which now holds 0xdeadbeef or 0xbaddcafe; --debug audit leaves that unfilled';
 
 export function moduleEvent(name: string, survey: Survey, { flags }: Settings): ModuleEvent {
   if (survey.mode === 'replace')
@@ -51,7 +55,7 @@ function remarksOn(events: RunEvent[], modules: ModuleEvent[], checked: number, 
 /** Says how a run went, and returns its exit status. */
 export function summarize(
   events: RunEvent[],
-  { status, errorExitcode, jsStacks, json, recap, triage = {} }: SummaryOptions,
+  { status, errorExitcode, jsStacks, json, recap, triage = {}, poisoned }: SummaryOptions,
 ): number {
   const all = events.filter((event) => event.type === 'module');
   const modules = [...new Map(all.map((event) => [JSON.stringify(event), event])).values()];
@@ -61,6 +65,9 @@ export function summarize(
   const dumps = outcomes.flatMap(({ dump }) => (dump ? [nearPath(dump)] : []));
   const errors = outcomes.flatMap(({ dumpError }) => dumpError ?? []);
   const remarks = [...remarksOn(events, modules, checked.length, jsStacks), ...sifted];
+
+  if (poisoned && status !== Exit.Clean && findings.length === 0 && checked.some(({ mode }) => mode === 'replace'))
+    remarks.push(PATTERN_HINT);
 
   if (json) {
     writeNow(STDERR, `${toJson({ findings, dumps, errors, modules, remarks })}\n`);

@@ -16,5 +16,5 @@ function reply(options: ProgramOptions): Reply {
 
 // node:wasi warns that it is experimental, and stderr is the program's.
 process.removeAllListeners('warning');
-Error.stackTraceLimit = 32;
+Error.stackTraceLimit = 64;
 parentPort?.once('message', (options: ProgramOptions) => parentPort?.postMessage(reply(options)));

@@ -55,7 +55,7 @@ export class Attachment {
   ) {
     const { plan, context, original } = rewritten;
     const { onFault, thread, outerStack } = options;
-    const { maxPages = Size.AddressSpace / Size.WasmPage } = original.memories[0];
+    const { maxPages = Size.AddressSpace / Size.WasmPage } = rewritten;
     const ports = (this.ports = new Ports(instance));
     this.pages = plan.mode === 'replace' ? new PageSource(ports, plan, maxPages * Size.WasmPage) : undefined;
     const watched: Backing = {
@@ -87,7 +87,8 @@ export class Attachment {
       const replacement = new Replacement(this.kmem, plan, stacks, this.pages);
       if (settings.flags & Kmf.Firewall)
         this.pages.watcher = this.firewall = new Firewall(core, ports, this.pages, plan, options.takeStack);
-      const familyOf = core.audited && settings.auditFrames >= FAMILY_FRAMES ? familyFinder(original) : undefined;
+      const familyOf =
+        core.audited && (context?.frames ?? 0) >= FAMILY_FRAMES ? familyFinder(original, plan.graph) : undefined;
       if (this.contexts && familyOf) [this.contexts.familyOf, this.kmem.checksFamilies] = [familyOf, true];
       this.connect(
         { ...replacement.hooks(), ...this.firewall?.hooks(original), ...options.hooks },

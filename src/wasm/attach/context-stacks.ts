@@ -1,5 +1,4 @@
 import type { Core } from '../../kmem/core.js';
-import { stackDepth } from '../../kmem/settings.js';
 import { ENTRY_MARK, type Family, Meta } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import type { ContextShape } from '../rewrite/context.js';
@@ -121,12 +120,12 @@ export class ContextStacks implements StackSource {
 
   private learn(slot: number, low: number, high: number, outer: number): number {
     const { frameOfSite, shape } = this;
-    const { stacks, meta, settings } = this.core;
+    const { stacks, meta } = this.core;
     const sites = this.sites();
     const frames = sites
-      .slice(0, stackDepth(settings))
+      .slice(0, shape.frames)
       .map((site) => (frameOfSite[site] ||= stacks.wasmFrame(this.moduleId, shape.sites[site])));
-    if (outer !== 0 && (sites.length === shape.lanes || sites.length > frames.length)) frames.push(stacks.gapFrame());
+    if (sites.length === shape.lanes || sites.length > frames.length) frames.push(stacks.gapFrame());
     const stack = stacks.intern(frames, outer);
     const { words } = meta;
     // A stack that was cut short stands for others too.

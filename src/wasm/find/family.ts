@@ -13,7 +13,7 @@ import { type Member, type Role, roleByName, takes } from '../roles.js';
 import type { Booted } from './boot.js';
 import { findFree, trace } from './core.js';
 import { type Assumptions, type Facts, factsOf, HeaderUse } from './dataflow.js';
-import { type HeaderKind, headerKind, scanHeaderLoads } from './header-loads.js';
+import { HeaderKind, headerKind, scanHeaderLoads } from './header-loads.js';
 import { type Bench, callAs, PROBED_ROLES } from './probes.js';
 import type { Program } from './program.js';
 import { suspectsOf } from './suspects.js';
@@ -45,6 +45,7 @@ const STRUCT_HEAD = 64;
 const MAX_MEMBER_BYTES = 20_000;
 /** calloc, malloc_usable_size and Rust's dealloc are small, unless they are part of something else. */
 const MAX_WRAPPER_BYTES = 160;
+const MAX_ACCESSOR_BYTES = 16;
 
 export class FamilyFinder {
   private readonly members = new Map<number, Member>();
@@ -241,7 +242,21 @@ export class FamilyFinder {
         continue;
       for (const [load, kind] of found) loads.set(load, kind);
     }
+    if (dlmalloc) for (const load of this.flagAccessorLoads()) loads.set(load, HeaderKind.InUse);
     return loads;
+  }
+
+  /** Rust's dlmalloc reads a chunk's flags in a tiny function of its own, which a calloc that stays goes on calling. */
+  private flagAccessorLoads(): number[] {
+    const { graph, module } = this.program;
+    const stays = (func: number): boolean => !this.members.has(func) && !this.helpers.has(func);
+    const callsMember = (func: number): boolean => graph.callees[func].some((callee) => this.members.has(callee));
+    return module.functions.flatMap(({ body }, func) => {
+      const tiny = body && body.end - body.start <= MAX_ACCESSOR_BYTES && graph.traits[func] & Trait.MasksFlags;
+      if (!tiny || !this.program.hasShape(func, 1, 1) || !stays(func)) return [];
+      const used = graph.callers[func].some((caller) => stays(caller) && callsMember(caller));
+      return used ? [...scanHeaderLoads(module, func, true).keys()] : [];
+    });
   }
 
   private usersOf(users: ReadonlyMap<number, Set<number>>): Set<number> {

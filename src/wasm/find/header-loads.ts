@@ -16,12 +16,13 @@ const MAX_BEHIND = 1 << 20;
 /**
  * Finds a function's loads of a chunk header, as the data-flow pass does, but in one straight run that ignores branches
  * and keeps nothing. Rust inlines such a load into thousands of functions. A false match only costs a little time at
- * run time, since kmdb answers a load only where the address is just before one of its buffers.
+ * run time, since kmdb answers a load only where the address is just before one of its buffers. `takesChunk`
+ * says that the first parameter is a chunk's address, and not its buffer's.
  */
-export function scanHeaderLoads(module: WasmModule, func: number): Map<number, number> {
+export function scanHeaderLoads(module: WasmModule, func: number, takesChunk = false): Map<number, number> {
   const { cursor } = module.open(func);
   const loads = new Map<number, number>();
-  const locals: number[] = [];
+  const locals: number[] = takesChunk ? [(HEADER_BYTES << Kind.Bits) | Kind.Behind] : [];
   const note = (value: number, use: HeaderUse): unknown =>
     loads.set(value >>> Kind.Bits, (loads.get(value >>> Kind.Bits) ?? 0) | use);
   let top: number = Kind.Unknown;

@@ -24,6 +24,8 @@ const MULTIPLIER = [0x95, 0xf8, 0xa9, 0xfa, 0x97, 0xb7, 0xde, 0x9b, 0x9e, 0x7f];
 export interface ContextShape {
   laneBytes: number;
   lanes: number;
+  /** How many of the sites a stack keeps. */
+  frames: number;
   /** For each site's number, its offset in the original module. Number 0 is no site. */
   sites: number[];
 }
@@ -39,7 +41,7 @@ export class CallContext implements ContextShape {
   constructor(
     private readonly additions: Additions,
     maxSites: number,
-    frames: number,
+    readonly frames: number,
     readonly tracksEntries: boolean,
   ) {
     const reserved = tracksEntries ? ENTRY_BYTES : 0;

@@ -9,6 +9,7 @@ import { Additions, Entries } from './additions.js';
 import { BodyRewriter } from './bodies.js';
 import { CallContext, type ContextShape } from './context.js';
 import { ExitRoots } from './exit-roots.js';
+import { type Limits, roomierMemory } from './memory-room.js';
 import type { OffsetMap } from './offset-map.js';
 
 export interface RewriteOptions {
@@ -20,6 +21,8 @@ export interface RewriteOptions {
   exitRoots: boolean;
   /** Whether to check every access. That needs the allocator to be replaced. */
   firewall: boolean;
+  /** By how many times the heap may outgrow the module's own. */
+  growth: number;
 }
 
 export interface Rewritten {
@@ -29,6 +32,8 @@ export interface Rewritten {
   hooks: readonly { name: string; arity: number }[];
   context?: ContextShape;
   offsets: OffsetMap;
+  /** The most that its memory can be, if that has a limit. */
+  maxPages?: number;
 }
 
 const SECTION_ORDER: readonly number[] = [1, 2, 3, 4, 5, 13, 6, 7, 8, 9, 12, 10, 11];
@@ -60,16 +65,17 @@ export function rewrite(module: WasmModule, plan: Plan, options: RewriteOptions)
   const defersStart = start !== undefined && bodies.reach.functions.has(start);
   if (defersStart) additions.export('start', Extern.Function, start);
 
-  const bytes = assemble(module, additions, bodies, defersStart, options.hosted);
-  return { bytes, original: module, plan, hooks: additions.hooks, context, offsets: bodies.offsets };
+  const limits = plan.mode === 'replace' ? roomierMemory(module, options.growth) : undefined;
+  const bytes = assemble(module, additions, bodies, { defersStart, carriesOriginal: options.hosted, limits });
+  const { maxPages } = limits ?? module.memories[0];
+  return { bytes, original: module, plan, hooks: additions.hooks, context, offsets: bodies.offsets, maxPages };
 }
 
 function assemble(
   module: WasmModule,
   additions: Additions,
   bodies: BodyRewriter,
-  defersStart: boolean,
-  carriesOriginal: boolean,
+  { defersStart, carriesOriginal, limits }: { defersStart: boolean; carriesOriginal: boolean; limits?: Limits },
 ): Uint8Array<ArrayBuffer> {
   const tables = new Entries();
   const slots = additions.hooks.length;
@@ -92,6 +98,10 @@ function assemble(
   for (const id of SECTION_ORDER) {
     const section = module.sections.find((each) => each.id === id);
     const entries = extended.get(id);
+    if (id === SectionId.Memory && limits) {
+      out.byte(id).sized(() => out.unsigned(1).byte(1).unsigned(limits.minPages).unsigned(limits.maxPages));
+      continue;
+    }
     if (!entries) {
       if (section && !(id === SectionId.Start && defersStart)) copy(section);
       continue;
