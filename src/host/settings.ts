@@ -1,10 +1,8 @@
-import { setFlagsFromString } from 'node:v8';
 import { threadId } from 'node:worker_threads';
 import { DEFAULT_DUMP_DIRECTORY } from '../dump/find.js';
 import { LISTS } from '../kmem/options.js';
 import { type Lists, parseSettings } from '../kmem/parse-settings.js';
 import type { Settings } from '../kmem/settings.js';
-import { Kmf } from '../layout/constants.js';
 import { say } from './streams.js';
 
 /** This thread's number in audit records. The main thread is 1, as in libumem. */
@@ -22,13 +20,6 @@ export function settingsFrom(given: Lists, quiet = false): Settings {
     lists,
     (list, problem) => quiet || say(`${given[list] === undefined ? LISTS[list] : list}: ${problem}; ignored`),
   );
-}
-
-/** Call it before a module is compiled with these settings. */
-export function tuneEngine({ flags }: Settings): void {
-  // Later versions follow branch hints unasked.
-  if (flags & Kmf.Firewall && parseInt(process.versions.v8) < 14)
-    setFlagsFromString('--experimental-wasm-branch-hinting');
 }
 
 export function defaultDumpDirectory(): string {

@@ -5,6 +5,7 @@ import { messageOf } from '../../layout/errors.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { prepare, type Prepared } from '../../wasm/prepare.js';
 import { isSideModule, untouched } from '../../wasm/survey.js';
+import { tuneEngine } from '../engine-flags.js';
 import { checkAtExit } from '../exit-checks.js';
 import { CheckedInstance } from '../instance/checked-instance.js';
 import { originOf } from '../instance/origin.js';
@@ -14,7 +15,7 @@ import { deliver } from '../run/deliver.js';
 import { claimDumpFile, logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { moduleEvent } from '../run/summary.js';
-import { settingsFrom, tuneEngine } from '../settings.js';
+import { settingsFrom } from '../settings.js';
 import { isCollecting } from '../testing/collector.js';
 
 export interface Loaded extends Prepared {

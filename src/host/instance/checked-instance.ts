@@ -1,5 +1,4 @@
 import { types } from 'node:util';
-import { setFlagsFromString } from 'node:v8';
 import { type Finding, sourceKey } from '../../analysis/finding.js';
 import type { Settings } from '../../kmem/settings.js';
 import { BufState } from '../../layout/constants.js';
@@ -9,6 +8,7 @@ import { Target } from '../../target/target.js';
 import { Extern } from '../../wasm/binary/module.js';
 import { ValType } from '../../wasm/binary/opcodes.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { protectWasi } from '../engine-flags.js';
 import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
 import type { DumpPlace, LiveHeap, Occasion, Outcome } from '../live-heap.js';
@@ -106,8 +106,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
       const table = exported ? exports[exported.name] : imports.find(isTable);
       if (table && rewritten.original.elements.length > 0) guards.own(table);
     }
-    // With V8's fast API calls, node:wasi crashes the process after a large memory.grow.
-    if ('_start' in exports) setFlagsFromString('--no-turbo-fast-api-calls');
+    if ('_start' in exports) protectWasi();
     Object.defineProperty(instance, 'exports', {
       value: Object.freeze(Object.setPrototypeOf(exports, null)),
       configurable: true,

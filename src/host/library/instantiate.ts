@@ -3,6 +3,7 @@ import { parseNamedByHand } from '../../wasm/find/named.js';
 import { NATIVE } from '../../wasm/native.js';
 import { cannotCheck, prepare } from '../../wasm/prepare.js';
 import { callSites, isOwnOrNodes } from '../call-sites.js';
+import { tuneEngine } from '../engine-flags.js';
 import { checkAtExit } from '../exit-checks.js';
 import { patchTables } from '../hook/web-assembly.js';
 import { CheckedInstance } from '../instance/checked-instance.js';
@@ -11,7 +12,7 @@ import type { DumpOptions } from '../live-heap.js';
 import { deliver } from '../run/deliver.js';
 import { claimDumpFile } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
-import { defaultDumpDirectory, settingsFrom, tuneEngine } from '../settings.js';
+import { defaultDumpDirectory, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { InputError } from '../../layout/errors.js';
+import { protectWasi } from '../engine-flags.js';
 import type { ProgramOptions, ProgramResult } from './program.js';
 import type { Reply } from './thread.js';
 
@@ -11,8 +11,7 @@ const STACK_MEGABYTES = 32;
 let waiting: Worker | undefined;
 
 function startThread(): Worker {
-  // With V8's fast API calls, node:wasi crashes the process after a large memory.grow.
-  setFlagsFromString('--no-turbo-fast-api-calls');
+  protectWasi();
   return new Worker(new URL('thread.js', import.meta.url), { resourceLimits: { stackSizeMb: STACK_MEGABYTES } });
 }
 

@@ -8,12 +8,12 @@ import type { NamedByHand } from '../../wasm/find/named.js';
 import { NATIVE } from '../../wasm/native.js';
 import { cannotCheck, prepare } from '../../wasm/prepare.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { optimiseAtOnce, tuneEngine } from '../engine-flags.js';
 import { AttachedModule } from '../instance/attached-module.js';
 import type { DumpPlace, Outcome } from '../live-heap.js';
 import { studyFile } from '../module-file.js';
 import type { ModuleEvent } from '../run/run-log.js';
 import { moduleEvent } from '../run/summary.js';
-import { tuneEngine } from '../settings.js';
 import type { SnapshotPlan } from '../snapshots.js';
 import { loadTriage, type TriageFiles } from '../triage-files.js';
 import { checkCommand, System, type SystemOptions } from './system.js';
@@ -28,6 +28,8 @@ export interface ProgramOptions extends SystemOptions {
   snapshots?: SnapshotPlan;
   quiet?: boolean;
   fastPaths?: boolean;
+  /** Whether the process runs nothing else. */
+  alone?: boolean;
 }
 
 interface Ending extends Outcome {
@@ -149,6 +151,7 @@ function adviceOnLines(module: WasmModule, findings: Finding[]): string[] {
 export function runProgram(options: ProgramOptions): ProgramResult {
   tuneEngine(options.settings);
   const rewritten = rewriteProgram(options);
+  if (options.alone) optimiseAtOnce(options.settings, rewritten.original);
   const triage = loadTriage(options.triage ?? {});
   const ending = new Run(options, rewritten, (finding) => triage.isNew(finding)).finish();
   return {

@@ -7,7 +7,7 @@ export type Reply = { result: ProgramResult } | { refusal: string };
 
 function reply(options: ProgramOptions): Reply {
   try {
-    return { result: runProgram(options) };
+    return { result: runProgram({ ...options, alone: true }) };
   } catch (error) {
     if (error instanceof InputError) return { refusal: error.message };
     throw error;

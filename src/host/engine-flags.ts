@@ -1,0 +1,30 @@
+// The flags of V8's that kmdb sets. They hold for the whole process.
+import { setFlagsFromString } from 'node:v8';
+import type { Settings } from '../kmem/settings.js';
+import { Kmf } from '../layout/constants.js';
+import type { WasmModule } from '../wasm/binary/module.js';
+import { SectionId } from '../wasm/binary/sections.js';
+
+/** Call it before a module is compiled with these settings. */
+export function tuneEngine({ flags }: Settings): void {
+  // Later versions follow branch hints unasked.
+  if (flags & Kmf.Firewall && parseInt(process.versions.v8) < 14)
+    setFlagsFromString('--experimental-wasm-branch-hinting');
+}
+
+const MAX_OPTIMISED_CODE = 512 << 10;
+
+/**
+ * For a process that runs nothing but this module. V8 never replaces a function that is running, so a long loop in main
+ * stays in baseline code, where a check costs several times as much. A large module would take too long to optimise.
+ */
+export function optimiseAtOnce({ flags }: Settings, { sections }: WasmModule): void {
+  const { start = 0, end = 0 } = sections.find(({ id }) => id === SectionId.Code) ?? {};
+  if (!(flags & Kmf.Firewall) || end - start > MAX_OPTIMISED_CODE) return;
+  for (const flag of ['--no-liftoff', '--no-wasm-dynamic-tiering', '--no-wasm-tier-up']) setFlagsFromString(flag);
+}
+
+/** With V8's fast API calls, node:wasi crashes the process after a large memory.grow. */
+export function protectWasi(): void {
+  setFlagsFromString('--no-turbo-fast-api-calls');
+}
