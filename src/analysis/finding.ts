@@ -84,10 +84,10 @@ function withoutUndefined<T extends object>(value: T): T {
 /** Only names and file names go in: addresses, offsets and lines all change with a rebuild. */
 function signature(frames: readonly Frame[] = []): string[] {
   const own = frames.filter(({ library }) => !library);
-  // A library's innermost frames are the same for all its users, so without any of theirs, all count.
-  return (own.length > 0 ? own.slice(0, FINGERPRINT_FRAMES) : frames).map(
-    (frame) => `${frame.function}@${frame.file?.split(/[/\\]/).pop() ?? ''}`,
-  );
+  // A library's innermost frames are the same for all its users, so in a stack that never leaves it, all count.
+  return (own.length > 0 ? own : frames)
+    .slice(0, endsInLibrary(frames) ? undefined : FINGERPRINT_FRAMES)
+    .map((frame) => `${frame.function}@${frame.file?.split(/[/\\]/).pop() ?? ''}`);
 }
 
 const CUT_SHORT = 'a stack ends before it reaches your own code; --debug default,audit=64 keeps more frames';

@@ -25,6 +25,8 @@ export class CallGraph {
   /** How many instructions set each global. */
   readonly globalSets: Uint32Array;
   callSites = 0;
+  /** Whether it has a memory.grow of its own, and does not leave that to its glue. */
+  growsMemory = false;
   /** By signature, the functions that make an indirect call of it. */
   private readonly indirectCallers = new Map<string, Set<number>>();
 
@@ -115,6 +117,7 @@ export class CallGraph {
         case Op.MemorySize:
         case Op.MemoryGrow:
           traits |= Trait.SizesMemory;
+          this.growsMemory ||= op === Op.MemoryGrow;
           break;
         case Op.I32And:
           traits |= constant === 3 ? Trait.MasksFlags : constant === -8 ? Trait.MasksSize : 0;

@@ -11,6 +11,8 @@ import { type Survey, survey, untouched } from './survey.js';
 export interface PrepareOptions extends Omit<RewriteOptions, 'frames' | 'firewall' | 'growth'> {
   settings: Settings;
   allocator?: NamedByHand;
+  /** Leaves the limits of its memory alone, for where kmdb does not see the other modules that may import it. */
+  keepsLimits?: boolean;
 }
 
 export interface Prepared {
@@ -46,7 +48,7 @@ export function examineModule(bytes: Uint8Array, allocator?: NamedByHand): Prepa
 }
 
 /** Surveys a module, and rewrites it if that is safe. Throws MalformedError on what is no module. */
-export function prepare(bytes: Uint8Array, { settings, allocator, ...options }: PrepareOptions): Prepared {
+export function prepare(bytes: Uint8Array, { settings, allocator, keepsLimits, ...options }: PrepareOptions): Prepared {
   const { module, survey: plan } = examineModule(bytes, allocator);
   if (!module || plan.mode === 'untouched') return { module, survey: plan };
 
@@ -56,7 +58,7 @@ export function prepare(bytes: Uint8Array, { settings, allocator, ...options }: 
     rewritten: rewrite(module, plan, {
       ...options,
       frames: stackDepth(settings, hasDeepLibrary(module) ? DEEP_FRAMES : undefined),
-      growth: growthWith(settings),
+      growth: keepsLimits ? 1 : growthWith(settings),
       firewall: (settings.flags & Kmf.Firewall) !== 0,
     }),
   };

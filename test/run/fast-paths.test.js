@@ -1,7 +1,8 @@
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { openDump } from '../../dist/src/index.js';
 import { fixture, scratch } from '../support/cli.js';
+import { bytesOf, faultOf, testHeap, times } from '../support/heaps.js';
 import { runQuietly } from '../support/programs.js';
 
 /** Metadata addresses shift with the fast paths' own table, and times differ from run to run. */
@@ -36,3 +37,37 @@ test.each(['off', 'guards', 'default', 'default,quarantine=8k'])(
     expect(fast).toEqual(slow);
   },
 );
+
+describe("the library's fast paths, on buffers that end at every point of a group of vectors", () => {
+  const SIZES = times(150, (i) => i + 1);
+  const CLASSES = 'size_add=72,size_add=88,size_add=136';
+
+  /** A heap in an ArrayBuffer has no fast paths. Each size's magazine is loaded before it is looked at. */
+  function warmed(memory, size) {
+    const heap = testHeap({ debug: 'guards,quarantine=256', options: CLASSES, memory, size: 1 << 16 });
+    times(4, () => heap.free(heap.alloc(size), size));
+    return heap;
+  }
+
+  test('write the bytes that the allocator writes', () => {
+    const states = (memory, size) => {
+      const heap = warmed(memory, size);
+      const addr = heap.alloc(size);
+      const around = () => [...bytesOf(heap).subarray(addr - 16, addr + size + 8)];
+      const allocated = around();
+      heap.free(addr, size);
+      return [allocated, around(), heap.verify()];
+    };
+    for (const size of SIZES) expect(states(undefined, size)).toEqual(states(new ArrayBuffer(1 << 16), size));
+  });
+
+  test.each([16, 56, 64, 72, 88, 136])('see a stale write anywhere in %i bytes', (size) => {
+    for (let offset = 0; offset < size; offset += 3) {
+      const heap = warmed(undefined, size);
+      const [stale, next] = times(2, () => heap.alloc(size));
+      for (const addr of [stale, next]) heap.free(addr, size);
+      bytesOf(heap)[stale + offset] = 0;
+      expect(faultOf(() => heap.alloc(size)).finding).toMatchObject({ kind: 'use-after-free', offset });
+    }
+  });
+});

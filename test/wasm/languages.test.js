@@ -87,6 +87,24 @@ describe('a memory that cannot grow', () => {
     expect(hoard('fixed', 130_000)).toMatchObject({ status: 0, findings: [] });
   });
 
+  test('so does one that grows by itself up to a limit', async () => {
+    expect(await runQuietly(fixture('c/hoard-limited.wasm'), ['140000'])).toEqual({ findings: [], status: 0 });
+    const { findings } = await runQuietly(fixture('c/hoard-limited.wasm'), ['200000'], { debug: 'off' });
+    expect(findings.map(({ kind }) => kind)).toContain('trap');
+  });
+
+  test('another module can still import it by its old limit', () => {
+    const body = `const main = new WebAssembly.Module(readFileSync(${JSON.stringify(fixture('c/hoard-fixed.wasm'))}));
+      const stubs = new Proxy({}, { get: () => new Proxy({}, { get: () => () => 0 }) });
+      const m = Object.values(new WebAssembly.Instance(main, stubs).exports).find((each) => each instanceof WebAssembly.Memory);
+      const importer = (...limits) => new Uint8Array([0, 97, 115, 109, 1, 0, 0, 0, 2, 7 + limits.length, 1, 1, 101, 1, 109, 2, 1, ...limits]);
+      for (const limits of [[0x80, 2, 0x80, 2], [0x80, 0x82, 0, 0x80, 0x82, 0], [0x80, 0x40, 0x80, 0x40]]) {
+        const links = () => new WebAssembly.Instance(new WebAssembly.Module(importer(...limits)), { e: { m } });
+        console.log(await WebAssembly.instantiate(importer(...limits), { e: { m } }).then(links).then(() => 'links', ({ name }) => name));
+      }`;
+    expect(runScript(body).stdout).toBe('links\nlinks\nLinkError\n');
+  });
+
   test('runs out where it is not, and the guards are named', () => {
     expect(hoard('imported', 130_000).findings).toMatchObject([
       { kind: 'trap' },

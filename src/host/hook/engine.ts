@@ -4,6 +4,7 @@ import type { Settings } from '../../kmem/settings.js';
 import { messageOf } from '../../layout/errors.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { prepare, type Prepared } from '../../wasm/prepare.js';
+import { acceptingAnyLimit } from '../../wasm/rewrite/memory-room.js';
 import { isSideModule, untouched } from '../../wasm/survey.js';
 import { tuneEngine } from '../engine-flags.js';
 import { checkAtExit } from '../exit-checks.js';
@@ -31,6 +32,7 @@ export class Engine {
   private readonly member: RunMember;
   private readonly recent = new Map<string, Prepared>();
   private readonly stackTimes = new Map<number, number>();
+  private readonly roomier = new WeakSet<object>();
   private instances = 0;
 
   constructor(private readonly run: Run) {
@@ -58,6 +60,12 @@ export class Engine {
     return { origin: loaded.origin, survey: untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, '') };
   }
 
+  /** For a module that failed to link: bytes to try in its place, if a limit that kmdb raised may be the cause. */
+  relaxed({ module, rewritten }: Loaded, imports: unknown[]): Uint8Array | undefined {
+    const bytes = rewritten?.bytes ?? module?.bytes;
+    return bytes && imports.some((value) => this.roomier.has(value as object)) ? acceptingAnyLimit(bytes) : undefined;
+  }
+
   adopt({ survey, rewritten, origin }: Loaded, instance: WebAssembly.Instance, imports: unknown[]): void {
     const { run, settings } = this;
     logEvent(run, moduleEvent(origin.name, survey, settings));
@@ -81,6 +89,8 @@ export class Engine {
       },
     });
     checked.heap.speaksEarly = !run.quiet && !isCollecting();
+    if (rewritten.maxPages !== rewritten.original.memories[0].maxPages)
+      this.roomier.add(checked.module.attachment.ports.memory);
     checkAtExit(checked);
     checked.module.attachment.start();
   }

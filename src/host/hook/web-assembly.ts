@@ -80,9 +80,18 @@ export function patchWebAssembly(api: Api, engine: () => Engine): void {
       return remember(await compile(loaded.rewritten.original.bytes, ...rest), engine().abandon(loaded, error));
     }
   };
+  /** The module to link once more, or else the error again. */
+  const relinkable = (error: unknown, loaded: Loaded | undefined, linked: unknown[]): WebAssembly.Module => {
+    const bytes = loaded && (error as Error | undefined)?.name === 'LinkError' && engine().relaxed(loaded, linked);
+    if (!bytes) throw error;
+    linked.length = 0;
+    return new Module(bytes as Uint8Array<ArrayBuffer>);
+  };
   const instantiateAsync = async (module: object, imports: unknown): Promise<WebAssembly.Instance> => {
     const [loaded, linked] = [lookUp(module), []];
-    const instance = (await instantiate(module, linkable(imports, linked))) as WebAssembly.Instance;
+    const link = (each: object): Promise<WebAssembly.Instance> =>
+      instantiate(each, linkable(imports, linked)) as Promise<WebAssembly.Instance>;
+    const instance = await link(module).catch((error) => link(relinkable(error, loaded, linked)));
     if (loaded) engine().adopt(loaded, instance, linked);
     return instance;
   };
@@ -132,7 +141,14 @@ export function patchWebAssembly(api: Api, engine: () => Engine): void {
   api.Instance = (Instance.prototype as { constructor: unknown }).constructor = new Proxy(Instance, {
     construct(target, [module, imports]: unknown[], kind): object {
       const [loaded, linked] = [lookUp(module), []];
-      const instance = Reflect.construct(target, [module, linkable(imports, linked)], kind) as WebAssembly.Instance;
+      const link = (each: unknown): WebAssembly.Instance =>
+        Reflect.construct(target, [each, linkable(imports, linked)], kind) as WebAssembly.Instance;
+      let instance: WebAssembly.Instance;
+      try {
+        instance = link(module);
+      } catch (error) {
+        instance = link(relinkable(error, loaded, linked));
+      }
       if (loaded) engine().adopt(loaded, instance, linked);
       return instance;
     },

@@ -133,7 +133,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     const stack = stacks.ofError(error, true);
     if (this.trapStacks.has(stack)) return;
     this.trapStacks.add(stack);
-    this.examine({ reason: 'trap', trap: { message: error.message, stack } }, this.nextPlace());
+    this.examine({ reason: 'trap', trap: { message: error.message, stack } }, () => this.nextPlace());
   }
 
   check(last: boolean): void {
@@ -141,7 +141,7 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     // A dump of a fault is worth more than one of the exit after it.
     this.examine(
       { reason: 'exit', checkLeaks: this.options.leaks === true && (last || !isCollecting()) },
-      { file: last && this.dumps === 0 ? this.options.claimFile?.() : undefined, directory },
+      () => ({ file: last && this.dumps === 0 ? this.options.claimFile?.() : undefined, directory }),
       last,
     );
   }
@@ -154,11 +154,11 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     return findings;
   }
 
-  private examine(occasion: Occasion, place: DumpPlace, last = false): void {
+  private examine(occasion: Occasion, place: () => DumpPlace, last = false): void {
     this.entering();
     if (this.stopped) return;
     this.options.report(
-      this.module.heap.examine(occasion, place, (finding) => this.isNew(finding), true),
+      this.module.heap.examine(occasion, place(), (finding) => this.isNew(finding), true),
       occasion.reason,
       last,
     );

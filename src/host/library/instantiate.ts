@@ -63,7 +63,13 @@ export async function instantiate(
   const settings = settingsFrom(options);
   tuneEngine(settings);
   const allocator = options.allocator === undefined ? undefined : parseNamedByHand(options.allocator);
-  const { survey, rewritten } = prepare(view.slice(), { settings, allocator, hosted: true, exitRoots: false });
+  const { survey, rewritten } = prepare(view.slice(), {
+    settings,
+    allocator,
+    hosted: true,
+    exitRoots: false,
+    keepsLimits: true,
+  });
   if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey);
 
   patchTables(WebAssembly);

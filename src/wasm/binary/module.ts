@@ -51,6 +51,8 @@ export interface Memory {
   maxPages?: number;
   shared: boolean;
   is64: boolean;
+  /** Where its limits are written. */
+  declaration: Range;
 }
 
 export interface ElementSegment {
@@ -66,11 +68,18 @@ export interface DataSegment {
 }
 
 function readLimits(reader: Reader): Memory {
+  const start = reader.offset;
   const flags = reader.byte();
   const minPages = reader.unsigned();
   const maxPages = flags & 1 ? reader.unsigned() : undefined;
   if (flags & 8) throw new UnsupportedError('it has a page size of its own', 'link it without --page-size');
-  return { minPages, maxPages, shared: (flags & 2) !== 0, is64: (flags & 4) !== 0 };
+  return {
+    minPages,
+    maxPages,
+    shared: (flags & 2) !== 0,
+    is64: (flags & 4) !== 0,
+    declaration: { start, end: reader.offset },
+  };
 }
 
 function readExpression(reader: Reader): Range {

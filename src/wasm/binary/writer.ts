@@ -1,5 +1,6 @@
 import { Op } from './opcodes.js';
 
+const SIZE_BYTES = 5;
 const encoder = new TextEncoder();
 
 export class Writer {
@@ -37,6 +38,12 @@ export class Writer {
     return this.byte(value);
   }
 
+  /** An unsigned LEB128 of just so many bytes. */
+  padded(value: number, length: number): this {
+    for (let i = 0; i < length; i++) this.byte(((value >>> (7 * i)) & 0x7f) | (i < length - 1 ? 0x80 : 0));
+    return this;
+  }
+
   signed(value: number): this {
     for (value |= 0; value < -0x40 || value >= 0x40; value >>= 7) this.byte((value & 0x7f) | 0x80);
     return this.byte(value & 0x7f);
@@ -60,11 +67,12 @@ export class Writer {
   /** Writes what `content` writes, after its size. The size is padded to five bytes, so that nothing has to move. */
   sized(content: () => void): this {
     const at = this.length;
-    this.reserve(5);
-    this.length += 5;
+    this.padded(0, SIZE_BYTES);
     content();
-    const size = this.length - at - 5;
-    for (let i = 0; i < 5; i++) this.buffer[at + i] = ((size >>> (7 * i)) & 0x7f) | (i < 4 ? 0x80 : 0);
+    const end = this.length;
+    this.length = at;
+    this.padded(end - at - SIZE_BYTES, SIZE_BYTES);
+    this.length = end;
     return this;
   }
 

@@ -18,10 +18,11 @@ export function groupAt(first: Expr, last: Expr): Expr[] {
 /** Visits the groups that cover the vectors from `first` to `last`. */
 export function eachGroup(body: Body, first: Operand, last: Expr, visit: (group: Expr[]) => void): void {
   const start = body.let(first);
-  body.doWhile(() => {
-    visit(groupAt(start, last));
-    const left = body.let(last.sub(start));
-    body.set(start, start.add(left.min(GROUP_BYTES)));
-    return left.gt(GROUP_BYTES - VECTOR);
+  body.while(last.sub(start).ge(GROUP_BYTES), () => {
+    visit(GROUP_TYPES.map((_, i) => start.add(i * VECTOR)));
+    body.set(start, start.add(GROUP_BYTES));
   });
+  visit(groupAt(start, last));
+  // What is left may be half a vector more than a group.
+  body.if(last.sub(start).gt(GROUP_BYTES - VECTOR), () => visit([last]));
 }

@@ -68,7 +68,7 @@ function claim(body: Body, shadowed: boolean): void {
   eachGroup(body, addr, last, (group) => group.forEach((each) => body.set(changed, changed.or(at(each).xor(free)))));
   body.bailIf(differs(changed));
 
-  fill(body, addr, last, Pattern.Uninitialized);
+  fill(body, addr, body.let(addr.add(size.and(-VECTOR)).min(last)), Pattern.Uninitialized);
   // This may run on into the buftag, which is written last.
   const slack = body.let(addr.add(size));
   body.doWhile(() => {

@@ -65,7 +65,7 @@ export function rewrite(module: WasmModule, plan: Plan, options: RewriteOptions)
   const defersStart = start !== undefined && bodies.reach.functions.has(start);
   if (defersStart) additions.export('start', Extern.Function, start);
 
-  const limits = plan.mode === 'replace' ? roomierMemory(module, options.growth) : undefined;
+  const limits = plan.mode === 'replace' ? roomierMemory(module, graph, options.growth) : undefined;
   const bytes = assemble(module, additions, bodies, { defersStart, carriesOriginal: options.hosted, limits });
   const { maxPages } = limits ?? module.memories[0];
   return { bytes, original: module, plan, hooks: additions.hooks, context, offsets: bodies.offsets, maxPages };
