@@ -4,7 +4,7 @@ import { ownFrame } from '../target/stacks.js';
 import type { Target } from '../target/target.js';
 
 /** Worst first. */
-export const KINDS = [
+const KINDS = [
   'double-free',
   'use-after-free',
   'overflow',

@@ -50,7 +50,7 @@ const OPERATORS: Record<string, (a: bigint, b: bigint) => bigint> = {
 /** Loosest first. A bar with a dcmd after it is a pipe. */
 const LEVELS = [/\|(?!\s*(?:::|[$/=]))/y, /\^/y, /&/y, /[=!]=/y, /<<|>>/y, /[-+]/y, /[*#]|%(?!%)/y, /%%/y];
 
-export function parseNumber(word: string, defaultRadix: number): bigint | undefined {
+function parseNumber(word: string, defaultRadix: number): bigint | undefined {
   const prefix = /^0[xtoi]/i.test(word) ? word[1].toLowerCase() : undefined;
   const radix = prefix ? RADIXES[prefix] : defaultRadix;
   const digits = [...word.slice(prefix ? 2 : 0).replace(/(?<=[^_])_(?=[^_])/g, '')].map((digit) => parseInt(digit, 36));

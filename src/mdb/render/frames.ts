@@ -5,7 +5,7 @@ import { pointerOf } from '../../target/store.js';
 import type { Target } from '../../target/target.js';
 
 /** `function+0xoff`. A JavaScript frame has a line instead. */
-export function frameName(frame: FrameSymbol): string {
+function frameName(frame: FrameSymbol): string {
   return frame.offset === undefined
     ? `${frame.function}${frame.line ? `:${frame.line}` : ''}`
     : `${frame.function}+0x${frame.offset.toString(16)}`;

@@ -19,7 +19,7 @@ export interface SegmentRow {
   stack: FrameSymbol[];
 }
 
-export const SEGMENT_TYPES: Record<number, string> = {
+const SEGMENT_TYPES: Record<number, string> = {
   [SegType.Alloc]: 'ALLC',
   [SegType.Free]: 'FREE',
   [SegType.Span]: 'SPAN',

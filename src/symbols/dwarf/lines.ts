@@ -35,7 +35,7 @@ const enum Content {
   Directory,
 }
 
-export function joinPath(directory: string, path: string): string {
+function joinPath(directory: string, path: string): string {
   const absolute = /^(?:[/\\]|[a-z]:[/\\])/i.test(path);
   return absolute || !directory ? path : `${directory.replace(/[/\\]$/, '')}/${path.replace(/^\.\//, '')}`;
 }
