@@ -101,7 +101,7 @@ export function takeCensus(target: Target, since = Infinity, lately = since): Ce
     forEachLive(target, slab, tally);
     chunkBytes += seen * slab.fields.chunksize;
   }
-  for (const each of [...target.caches(), target.cache(store.root.oversize)]) {
+  for (const each of [...target.caches(), target.oversizeCache()]) {
     const count = each.fields.bufctlWords === 0 && each.fields.paged ? buffersInUse(target, each) : 0;
     if (count <= 0) continue;
     const bytes = each.oversize ? store.read('Arena', each.fields.arena).inUse : count * each.fields.bufsize;
@@ -119,7 +119,7 @@ export function takeCensus(target: Target, since = Infinity, lately = since): Ce
     info,
     timestamp,
     serial,
-    audited: target.cache(store.root.oversize).audited,
+    audited: target.oversizeCache().audited,
     liveBytes: rows.reduce((sum, row) => sum + row.live.bytes, 0),
     chunkBytes,
     quarantineBytes,

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { FrameSymbol, StackFrame } from '../layout/image.js';
+import { type FrameSymbol, GAP_FRAME, type StackFrame } from '../layout/image.js';
 import { ownFrame } from '../target/stacks.js';
 import type { Target } from '../target/target.js';
 
@@ -95,7 +95,7 @@ const CUT_SHORT = 'a stack ends before it reaches your own code; --debug default
 /** Without names, no frame is known for the user's own, however many there are. */
 function endsInLibrary(frames: readonly Frame[] = []): boolean {
   const named = frames.some(({ function: name, module }) => module && !name.startsWith('wasm-function['));
-  return named && frames.at(-1)?.function === '...' && !ownFrame(frames);
+  return named && frames.at(-1)?.function === GAP_FRAME.function && !ownFrame(frames);
 }
 
 /** Completes a finding. `faulted` says that its `at` stack did the wrong, and did not merely notice it. */

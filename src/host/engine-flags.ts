@@ -3,7 +3,7 @@ import { setFlagsFromString } from 'node:v8';
 import type { Settings } from '../kmem/settings.js';
 import { Kmf } from '../layout/constants.js';
 import type { WasmModule } from '../wasm/binary/module.js';
-import { SectionId } from '../wasm/binary/sections.js';
+import { SectionId, sectionOf } from '../wasm/binary/sections.js';
 
 /** Call it before a module is compiled with these settings. */
 export function tuneEngine({ flags }: Settings): void {
@@ -18,8 +18,8 @@ const MAX_OPTIMISED_CODE = 512 << 10;
  * For a process that runs nothing but this module. V8 never replaces a function that is running, so a long loop in main
  * stays in baseline code, where a check costs several times as much. A large module would take too long to optimise.
  */
-export function optimiseAtOnce({ flags }: Settings, { sections }: WasmModule): void {
-  const { start = 0, end = 0 } = sections.find(({ id }) => id === SectionId.Code) ?? {};
+export function optimiseAtOnce({ flags }: Settings, module: WasmModule): void {
+  const { start = 0, end = 0 } = sectionOf(module, SectionId.Code) ?? {};
   if (!(flags & Kmf.Firewall) || end - start > MAX_OPTIMISED_CODE) return;
   for (const flag of ['--no-liftoff', '--no-wasm-dynamic-tiering', '--no-wasm-tier-up']) setFlagsFromString(flag);
 }

@@ -7,7 +7,15 @@ import type { Core } from '../kmem/core.js';
 import { stackDepth } from '../kmem/settings.js';
 import { FrameKind, roundUp, Size } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
-import type { FrameSymbol, HeapImage, HeapInfo, Roots, Space, SymbolTable } from '../layout/image.js';
+import {
+  type FrameSymbol,
+  GAP_FRAME,
+  type HeapImage,
+  type HeapInfo,
+  type Roots,
+  type Space,
+  type SymbolTable,
+} from '../layout/image.js';
 import { LAYOUT, RECORDS } from '../layout/records.js';
 import { findingsText } from '../report/text.js';
 import { ScriptSymbols } from '../symbols/script-symbols.js';
@@ -160,7 +168,7 @@ export class LiveHeap {
   private resolveFrames(store: Store): SymbolTable {
     for (const [pointer, frame] of store.list('Frame', store.root.frames, 'next')) {
       if (pointer in this.symbols) break;
-      let symbols: FrameSymbol[] = [{ function: '...', library: true }];
+      let symbols: FrameSymbol[] = [GAP_FRAME];
       if (frame.kind === FrameKind.Wasm) symbols = this.modules[frame.module]().resolve(frame.pc);
       if (frame.kind === FrameKind.Script) {
         symbols = [this.scripts.resolve(store.string(frame.name), store.string(frame.file), frame.line, frame.column)];

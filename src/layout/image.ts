@@ -27,6 +27,9 @@ export interface FrameSymbol extends StackFrame {
   library?: boolean;
 }
 
+/** Stands for frames that are left out of a stack. */
+export const GAP_FRAME: Readonly<FrameSymbol> = { function: '...', library: true };
+
 /** What each Frame record stands for, by its word index: several symbols where calls were inlined. */
 export type SymbolTable = Record<number, FrameSymbol[]>;
 

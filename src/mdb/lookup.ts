@@ -13,7 +13,7 @@ function notA(what: string, addr: number | undefined): never {
 }
 
 export function cacheAt(target: Target, addr: number | undefined): CacheView {
-  const oversize = target.cache(target.store.root.oversize);
+  const oversize = target.oversizeCache();
   // The name kmem_oversize is an arena's.
   if (
     addr === addressOf(oversize.fields.arena) &&

@@ -3,6 +3,7 @@ import { isAbsolute } from 'node:path';
 import type { Finding, FindingKind, Frame } from '../analysis/finding.js';
 import { plural } from '../analysis/wording.js';
 import { isPoison } from '../layout/guards.js';
+import { GAP_FRAME } from '../layout/image.js';
 import { ownFrame } from '../target/stacks.js';
 import { asciiOf, printable, shellWord } from './printable.js';
 import { pathBelow, type Quote } from './source.js';
@@ -20,9 +21,8 @@ export function locationOf({ file, line, module, pc }: Frame): string {
   return `${(isAbsolute(file) && pathBelow(file)) || file}${line === undefined ? '' : `:${line}`}`;
 }
 
-const GAP: Frame = { function: '...', library: true };
 const capped = (frames: Frame[]): Frame[] =>
-  frames.length > MAX_FRAMES + 1 ? [...frames.slice(0, MAX_FRAMES), GAP] : frames;
+  frames.length > MAX_FRAMES + 1 ? [...frames.slice(0, MAX_FRAMES), GAP_FRAME] : frames;
 
 /** Drops the start-up code below the user's outermost frame, and the middle of each long run of library frames. */
 function abridged(stack: readonly Frame[]): Frame[] {
@@ -32,7 +32,7 @@ function abridged(stack: readonly Frame[]): Frame[] {
   for (let start = 0, end = 0; start <= outermost; start = end) {
     while (stack[end].library) end++;
     const run = stack.slice(start, end);
-    if (run.length > 2 * LIBRARY_EDGE + 1) run.splice(LIBRARY_EDGE, run.length - 2 * LIBRARY_EDGE, GAP);
+    if (run.length > 2 * LIBRARY_EDGE + 1) run.splice(LIBRARY_EDGE, run.length - 2 * LIBRARY_EDGE, GAP_FRAME);
     shown.push(...run, stack[end++]);
   }
   return capped(shown);

@@ -2,7 +2,7 @@
 import type { TraceMap } from '@jridgewell/trace-mapping';
 import { resolve } from 'node:path';
 import { Reader, tolerantly } from '../wasm/binary/reader.js';
-import { customSectionOf, readSections, type Sectioned, SectionId } from '../wasm/binary/sections.js';
+import { customSectionOf, readSections, type Sectioned, SectionId, sectionOf } from '../wasm/binary/sections.js';
 import { linkedPath, readIfPossible } from './linked-files.js';
 import { loadSourceMap } from './source-maps.js';
 
@@ -20,9 +20,9 @@ function follow<T>(
 
 /** One from another build would give wrong lines. It is known by its build id or its code, as far as it has kept those. */
 function isOfSameBuild(module: Sectioned, file: Sectioned): boolean {
-  const codeOf = ({ bytes, sections }: Sectioned): Uint8Array | undefined => {
-    const code = sections.find(({ id }) => id === SectionId.Code);
-    return code && bytes.subarray(code.start, code.end);
+  const codeOf = (each: Sectioned): Uint8Array | undefined => {
+    const code = sectionOf(each, SectionId.Code);
+    return code && each.bytes.subarray(code.start, code.end);
   };
   return [codeOf, (each: Sectioned) => customSectionOf(each, 'build_id')].every((markOf) => {
     const [ours, theirs] = [markOf(module), markOf(file)];

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import type { FrameSymbol } from '../layout/image.js';
 import type { WasmModule } from '../wasm/binary/module.js';
 import { declaredNames, functionNames } from '../wasm/binary/names.js';
-import { customSectionOf, SectionId } from '../wasm/binary/sections.js';
+import { customSectionOf, SectionId, sectionOf } from '../wasm/binary/sections.js';
 import { dwarfFileOf, sourceMapOf } from './debug-files.js';
 import { isMangled, readableName } from './demangle.js';
 import { Dwarf, type SourceFrame } from './dwarf/dwarf.js';
@@ -43,7 +43,7 @@ export class WasmSymbols {
       sections.set(name, bytes);
       return bytes;
     });
-    this.codeStart = module.sections.find(({ id }) => id === SectionId.Code)?.start ?? 0;
+    this.codeStart = sectionOf(module, SectionId.Code)?.start ?? 0;
     this.map = sourceMapOf(module, origin.path);
   }
 

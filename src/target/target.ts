@@ -39,6 +39,11 @@ export class Target {
     return this.memo(cachesOf);
   }
 
+  /** Holds the buffers that are too large for any of `caches()`, and is not among them. */
+  oversizeCache(): CacheView {
+    return this.cache(this.store.root.oversize);
+  }
+
   arenas(): ArenaView[] {
     return this.memo(arenasOf);
   }

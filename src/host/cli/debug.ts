@@ -106,8 +106,10 @@ export async function debug({ words, commands, json, commandNames }: DebugOption
     // A dump that was named must open, whatever the commands are.
     if (path !== undefined || command === undefined) void each.session.target;
     if (command === undefined) await each.converse();
-    else each.run(command);
-    if (command !== undefined) status = Math.max(status, each.session.status);
+    else {
+      each.run(command);
+      status = Math.max(status, each.session.status);
+    }
     if (each.truncated) status = Exit.BadInput;
   }
   return status;

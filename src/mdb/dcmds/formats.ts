@@ -1,3 +1,4 @@
+import { plural } from '../../analysis/wording.js';
 import { dcmd } from '../dcmd.js';
 import { FORMATS } from '../formats.js';
 import { listing } from '../render/listing.js';
@@ -13,10 +14,7 @@ export const formats = dcmd({
       .sort((a, b) => (a.letter < b.letter ? -1 : 1)),
   text: (rows) =>
     listing(
-      [...rows].map(({ letter, summary, size }) => [
-        letter,
-        `- ${summary}${size ? ` (${size} byte${size > 1 ? 's' : ''})` : ''}`,
-      ]),
+      [...rows].map(({ letter, summary, size }) => [letter, `- ${summary}${size ? ` (${plural(size, 'byte')})` : ''}`]),
     ),
   pipe: 'refused',
 });

@@ -17,7 +17,7 @@ type Row =
 
 function cachesOf({ target, name, operands }: Call): CacheView[] {
   const [noun, flagName] = name === 'umausers' ? ['umem', 'UMF_AUDIT'] : ['kmem', 'KMF_AUDIT'];
-  const all = [...target.caches(), target.cache(target.store.root.oversize)];
+  const all = [...target.caches(), target.oversizeCache()];
   const named = operands.map((wanted) => {
     const cache = all.find((each) => each.name === wanted);
     if (!cache)

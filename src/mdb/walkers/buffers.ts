@@ -80,7 +80,7 @@ export const kmemHash = bufferWalker(
 
 /** Each cache's name walks its allocated buffers. */
 export function cacheWalkers(target: Target): Registry<Walker> {
-  const caches = [target.cache(target.store.root.oversize), ...target.caches().toReversed()];
+  const caches = [target.oversizeCache(), ...target.caches().toReversed()];
   return new Registry(
     caches.map(({ name, addr }) =>
       walker({ name, summary: `the allocated buffers of ${name}`, start: 'none', walk: () => kmem.walk(target, addr) }),

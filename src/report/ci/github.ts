@@ -1,5 +1,5 @@
 import { printable } from '../printable.js';
-import { pathBelow } from '../source.js';
+import { nearPath } from '../source.js';
 import { findingLines } from '../text.js';
 import { blamed, type Results } from './results.js';
 
@@ -10,7 +10,7 @@ const commandProperty = (text: string): string => commandData(printable(text)).r
 export function github({ findings, errors, quote }: Results): string {
   const annotations = findings.map((finding) => {
     const { file, line } = blamed(finding) ?? {};
-    const place = file === undefined ? '' : `file=${commandProperty(pathBelow(file) ?? file)},line=${line},`;
+    const place = file === undefined ? '' : `file=${commandProperty(nearPath(file))},line=${line},`;
     return `::error ${place}title=${commandProperty(`kmdb: ${finding.kind}`)}::${commandData(findingLines(finding, { quote }).join('\n'))}`;
   });
   return [...annotations, ...errors.map((error) => `::error title=kmdb::${commandData(printable(error))}`)].join('\n');

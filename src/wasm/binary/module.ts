@@ -127,6 +127,12 @@ export class WasmModule {
     return { locals, cursor };
   }
 
+  /** In bytes, and 0 for an imported function. */
+  bodySize(func: number): number {
+    const { start = 0, end = 0 } = this.functions[func].body ?? {};
+    return end - start;
+  }
+
   /** The defined function whose body holds this offset. */
   functionAt(offset: number): number | undefined {
     const { functions } = this;

@@ -3,8 +3,16 @@ import { Reader, tolerantly } from './reader.js';
 
 const FUNCTION_NAMES = 1;
 
-/** The name section's function names. */
-export function declaredNames(module: WasmModule): Map<number, string> {
+const declared = new WeakMap<WasmModule, ReadonlyMap<number, string>>();
+
+/** The name section's function names, which are decoded once for each module. */
+export function declaredNames(module: WasmModule): ReadonlyMap<number, string> {
+  let names = declared.get(module);
+  if (!names) declared.set(module, (names = readNames(module)));
+  return names;
+}
+
+function readNames(module: WasmModule): Map<number, string> {
   const names = new Map<number, string>();
   const reader = new Reader(module.customSection('name') ?? new Uint8Array());
   tolerantly(() => {
@@ -19,7 +27,7 @@ export function declaredNames(module: WasmModule): Map<number, string> {
 
 /** Function names from the name section, and from the exports for those that it lacks. */
 export function functionNames(module: WasmModule): Map<number, string> {
-  const names = declaredNames(module);
+  const names = new Map(declaredNames(module));
   for (const { kind, index, name } of module.exports) {
     if (kind === Extern.Function && !names.has(index)) names.set(index, name);
   }

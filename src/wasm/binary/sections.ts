@@ -55,6 +55,10 @@ export interface Sectioned {
   sections: Section[];
 }
 
+export function sectionOf({ sections }: Sectioned, id: SectionId): Section | undefined {
+  return sections.find((section) => section.id === id);
+}
+
 /** Of several with one name, the last counts. */
 export function customSectionOf({ bytes, sections }: Sectioned, name: string): Uint8Array | undefined {
   const section = sections.findLast((candidate) => candidate.name === name);

@@ -1,7 +1,7 @@
 /*
  * Memory is gone over in groups of four vectors, and a vector that would lie beyond the last one is that one again. So a
- * buffer of up to 64 bytes takes one round whatever its size, and no branch depends on it. Those branches were most of
- * the cost, since sizes cannot be predicted.
+ * buffer of up to 64 bytes takes one round whatever its size, and no branch depends on it. Such branches are costly,
+ * since sizes cannot be predicted.
  */
 import { ValType } from '../binary/opcodes.js';
 import type { Body, Expr, Operand } from './code.js';

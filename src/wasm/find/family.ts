@@ -168,8 +168,9 @@ export class FamilyFinder {
 
   /** Tries a function in every role that fits it, once. Returns whether it is a member. */
   private classify(func: number): boolean {
-    const { body } = this.program.module.functions[func] ?? {};
-    if (this.tried.has(func) || !body || body.end - body.start > MAX_MEMBER_BYTES) return this.members.has(func);
+    const { module } = this.program;
+    if (this.tried.has(func) || !module.functions[func]?.body || module.bodySize(func) > MAX_MEMBER_BYTES)
+      return this.members.has(func);
     this.tried.add(func);
     const named = roleByName(this.names.get(func) ?? '');
     for (const role of new Set<Role>(named ? [named, ...PROBED_ROLES] : PROBED_ROLES)) {
@@ -237,8 +238,11 @@ export class FamilyFinder {
         const kind = headerKind(use, dlmalloc);
         return kind === undefined ? [] : [[load, kind] as const];
       });
-      const { start = 0, end = 0 } = module.functions[func].body ?? {};
-      if (found.length === 0 || this.members.has(func) || (end - start <= MAX_WRAPPER_BYTES && this.classify(func)))
+      if (
+        found.length === 0 ||
+        this.members.has(func) ||
+        (module.bodySize(func) <= MAX_WRAPPER_BYTES && this.classify(func))
+      )
         continue;
       for (const [load, kind] of found) loads.set(load, kind);
     }
@@ -252,7 +256,7 @@ export class FamilyFinder {
     const stays = (func: number): boolean => !this.members.has(func) && !this.helpers.has(func);
     const callsMember = (func: number): boolean => graph.callees[func].some((callee) => this.members.has(callee));
     return module.functions.flatMap(({ body }, func) => {
-      const tiny = body && body.end - body.start <= MAX_ACCESSOR_BYTES && graph.traits[func] & Trait.MasksFlags;
+      const tiny = body && module.bodySize(func) <= MAX_ACCESSOR_BYTES && graph.traits[func] & Trait.MasksFlags;
       if (!tiny || !this.program.hasShape(func, 1, 1) || !stays(func)) return [];
       const used = graph.callers[func].some((caller) => stays(caller) && callsMember(caller));
       return used ? [...scanHeaderLoads(module, func, true).keys()] : [];

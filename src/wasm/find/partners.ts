@@ -18,11 +18,6 @@ const UNOPTIMISED_CALL_BYTES = 6;
 const MAX_FORWARDER_BYTES = 12;
 const MAX_TWIN_BYTES = 64;
 
-function sizeOf(module: WasmModule, func: number): number {
-  const { start = 0, end = 0 } = module.functions[func].body ?? {};
-  return end - start;
-}
-
 function callsIn(module: WasmModule, func: number): { callee: number; bytes: number }[] {
   const calls = [];
   for (const { cursor } = module.open(func); cursor.next();)
@@ -33,7 +28,7 @@ function callsIn(module: WasmModule, func: number): { callee: number; bytes: num
 /** An optimiser would have merged any two functions that are the same. */
 function hasTwins(module: WasmModule, graph: CallGraph): boolean {
   const leaves = module.functions.flatMap(({ type, body }, func) =>
-    body && sizeOf(module, func) <= MAX_TWIN_BYTES && graph.callees[func].length === 0
+    body && module.bodySize(func) <= MAX_TWIN_BYTES && graph.callees[func].length === 0
       ? `${type.key} ${module.bytes.subarray(body.start, body.end).join()}`
       : [],
   );
@@ -42,7 +37,8 @@ function hasTwins(module: WasmModule, graph: CallGraph): boolean {
 
 /**
  * Gives the family of a stack, from the offsets of its call sites. Where an operator may have been inlined, a proper
- * delete would look like a free. So there is no answer unless new is the library's own, and was linked as it is.
+ * delete would look like a free. So there is no answer unless new is the library's own, and no optimiser has
+ * been over the operators.
  */
 export function familyFinder(module: WasmModule, graph: CallGraph): ((sites: number[]) => Family) | undefined {
   const names = declaredNames(module);
@@ -66,7 +62,7 @@ export function familyFinder(module: WasmModule, graph: CallGraph): ((sites: num
   const intact = (): boolean =>
     operators.some((func) => /delete|^_Zd/.test(nameOf(func)) && outsideCallers(func).length > 0) &&
     operators.some((func) => PLAIN_DELETE.test(nameOf(func))) &&
-    (!operators.flatMap(outsideCallers).some((func) => sizeOf(module, func) <= MAX_FORWARDER_BYTES) ||
+    (!operators.flatMap(outsideCallers).some((func) => module.bodySize(func) <= MAX_FORWARDER_BYTES) ||
       hasTwins(module, graph));
   if (!(asLinked || intact()) || !operators.every((func) => !PLAIN_NEW.test(nameOf(func)) || asksHandler(func)))
     return undefined;

@@ -1,6 +1,6 @@
 import { Extern, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
-import { MAGIC_AND_VERSION, type Section, SectionId } from '../binary/sections.js';
+import { MAGIC_AND_VERSION, type Section, SectionId, sectionOf } from '../binary/sections.js';
 import { Writer } from '../binary/writer.js';
 import { AccessChecks } from '../firewall/checks.js';
 import { ORIGINAL_SECTION } from '../native.js';
@@ -96,7 +96,7 @@ function assemble(
 
   kept.filter(leads).forEach(copy);
   for (const id of SECTION_ORDER) {
-    const section = module.sections.find((each) => each.id === id);
+    const section = sectionOf(module, id);
     const entries = extended.get(id);
     if (id === SectionId.Memory && limits) {
       out.byte(id).sized(() => out.unsigned(1).byte(1).unsigned(limits.minPages).unsigned(limits.maxPages));
