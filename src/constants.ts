@@ -5,6 +5,8 @@ import { Km, Kmc, Reply, SegType, Vm, Vmc } from './layout/constants.js';
 export const KM_SLEEP: number = Km.Sleep;
 /** Reap, and then give 0. */
 export const KM_NOSLEEP: number = Km.NoSleep;
+/** With KM_NOSLEEP: do not reap. */
+export const KM_NORMALPRI: number = Km.NormalPri;
 /** Give 0 at once. */
 export const KM_NOSLEEP_LAZY: number = Km.NoSleep | Km.NormalPri;
 /** Throw, whatever the other flags say. */
@@ -27,6 +29,11 @@ export const KMC_QCACHE: number = Kmc.Qcache;
 export const KMC_IDENTIFIER: number = Kmc.Identifier;
 export const KMC_PREFILL: number = Kmc.Prefill;
 
+export const UMC_NOTOUCH: number = Kmc.NoTouch;
+export const UMC_NODEBUG: number = Kmc.NoDebug;
+export const UMC_NOMAGAZINE: number = Kmc.NoMagazine;
+export const UMC_NOHASH: number = Kmc.NoHash;
+
 export type MoveReply = 0 | 1 | 2 | 3 | 4;
 export const KMEM_CBRC_YES: MoveReply = Reply.Yes;
 export const KMEM_CBRC_NO: MoveReply = Reply.No;
@@ -38,6 +45,7 @@ export const VM_SLEEP: number = Km.Sleep;
 export const VM_NOSLEEP: number = Km.NoSleep;
 export const VM_PANIC: number = Km.Panic;
 export const VM_PUSHPAGE: number = Km.PushPage;
+export const VM_NORMALPRI: number = Km.NormalPri;
 export const VM_BESTFIT: number = Vm.BestFit;
 export const VM_FIRSTFIT: number = Vm.FirstFit;
 export const VM_NEXTFIT: number = Vm.NextFit;

@@ -18,8 +18,8 @@ const FIRST_MAGAZINES = [
 
 /** A client's callbacks. Each thread has its own. */
 export interface Callbacks {
-  /** Returns false to fail the allocation. */
-  construct?: (addr: number) => boolean;
+  /** Gets the allocation's KM_* flags, and returns false to fail it. */
+  construct?: (addr: number, kmflags: number) => boolean;
   destruct?: (addr: number) => void;
   reclaim?: () => void;
 }
@@ -63,12 +63,13 @@ function geometryFor(
   size: number,
   align: number,
   flags: number,
+  cflags: number,
   unpagedSlab: number | undefined,
 ): Geometry {
   const guarded = (flags & Kmf.Redzone) !== 0;
   if (size === 0) return oversizeGeometry(0, align, guarded, core.margin);
   return unpagedSlab === undefined
-    ? geometryOf(size, align, guarded, core.margin)
+    ? geometryOf(size, align, guarded, core.margin, (cflags & Kmc.KmemAlloc) !== 0)
     : unpagedGeometry(size, align, unpagedSlab);
 }
 
@@ -80,7 +81,7 @@ export function createCacheRecord(core: Core, spec: CacheSpec): number {
   const flags = flagsFor(settings.flags, cflags, spec.construct !== undefined) | (size === 0 ? Kmf.NoMagazine : 0);
   const bufctlWords = bufctlWordsFor(flags, size === 0);
   const leastSlab = spec.slabsize ?? Math.max(MIN_UNPAGED_SLAB, arena.quantum, size * UNPAGED_CHUNKS);
-  const shape = geometryFor(core, size, align, flags, paged ? undefined : leastSlab);
+  const shape = geometryFor(core, size, align, flags, cflags, paged ? undefined : leastSlab);
 
   const record = meta.allocateApart(Cache.WORDS);
   const fields: Partial<Record<keyof typeof Cache, number>> = {
@@ -112,5 +113,12 @@ export function createCacheRecord(core: Core, spec: CacheSpec): number {
 export function shapeOf(core: Core, record: number): Geometry {
   const field = (offset: number): number => core.meta.words[record + offset];
   const unpagedSlab = field(Cache.paged) ? undefined : field(Cache.slabsize);
-  return geometryFor(core, field(Cache.bufsize), field(Cache.align), field(Cache.flags), unpagedSlab);
+  return geometryFor(
+    core,
+    field(Cache.bufsize),
+    field(Cache.align),
+    field(Cache.flags),
+    field(Cache.cflags),
+    unpagedSlab,
+  );
 }

@@ -4,14 +4,14 @@
  * constructed in the magazines. Poison overwrites that state, so with it every allocation constructs and every free
  * destroys.
  */
-import { BufState, Kmc, Kmerr, Kmf } from '../layout/constants.js';
+import { BufState, Km, Kmc, Kmerr, Kmf } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
 import type { Arena } from './arena.js';
 import { type Callbacks, shapeOf } from './cache-record.js';
 import type { Core } from './core.js';
 import { Depot } from './depot.js';
 import { type Geometry, oversizeGeometry } from './geometry.js';
-import { GuardKeeper, Verdict } from './guard-keeper.js';
+import { GuardKeeper, UNINITIALIZED, Verdict } from './guard-keeper.js';
 import { Magazines } from './magazines.js';
 import { SlabLayer } from './slab-layer.js';
 
@@ -78,9 +78,9 @@ export class Cache {
   }
 
   /** Returns an address, or 0 when there is no memory or the constructor refused. */
-  alloc(size: number, stack: number): number {
-    const handle = this.magazines.pop() || this.allocFromSlabs(stack);
-    return this.tracked && handle !== 0 ? this.handOut(handle, size, stack) : handle;
+  alloc(size: number, kmflags: number, stack: number): number {
+    const handle = this.magazines.pop() || this.allocFromSlabs(kmflags, stack);
+    return this.tracked && handle !== 0 ? this.handOut(handle, size, kmflags, stack) : handle;
   }
 
   /** For the oversize cache: allocates `size` bytes in a slab of their own, with room for `capacity`. */
@@ -97,14 +97,14 @@ export class Cache {
   }
 
   /** Constructs a buffer that comes straight from the slab layer. Returns its handle, or 0 if that is refused. */
-  prepare(handle: number): number {
+  prepare(handle: number, kmflags: number): number {
     if (this.poisoned || !this.callbacks?.construct) return handle;
     const addr = this.addressOf(handle);
-    return this.construct(addr, () => this.slabs.free(addr)) ? handle : 0;
+    return this.construct(addr, kmflags, () => this.slabs.free(addr)) ? handle : 0;
   }
 
   /** Checks a free buffer and marks it allocated. Returns its address, or 0 if the constructor refuses. */
-  handOut(ctl: number, size: number, stack: number): number {
+  handOut(ctl: number, size: number, kmflags: number, stack: number): number {
     const { core } = this;
     const { bufsize } = this.shape;
     const addr = core.meta.words[ctl + Bufctl.addr];
@@ -112,7 +112,7 @@ export class Cache {
     // A damaged buffer is on no list by now, and stays out of use as evidence.
     if (this.guarded && !this.guards.freeIsIntact(addr, bufsize, ctl)) core.faults.raise(Kmerr.Modified, addr, stack);
     this.markAllocated(ctl, bufsize, size, stack);
-    return this.poisoned && this.callbacks?.construct ? this.constructPoisoned(ctl, addr, stack) : addr;
+    return this.poisoned && this.callbacks?.construct ? this.constructPoisoned(ctl, addr, kmflags, stack) : addr;
   }
 
   /** Faults if an allocated buffer's guards are damaged. Its slack is checked as far as offset `slackEnd`. */
@@ -180,6 +180,12 @@ export class Cache {
     if (errors.length > 0) throw errors[0];
   }
 
+  /** For a cache that gets its move callback when it has slabs already. */
+  scrubFreeBuffers(): void {
+    this.core.memory.refresh();
+    this.slabs.locked(() => this.slabs.partial().forEach((slab) => this.scrub(slab)));
+  }
+
   addressOf(handle: number): number {
     return this.tracked ? this.core.meta.words[handle + Bufctl.addr] : handle;
   }
@@ -188,21 +194,22 @@ export class Cache {
     if (this.canDestroy || !this.magazines.push(handle, true)) this.freeToSlabs(handle);
   }
 
-  private allocFromSlabs(stack: number): number {
+  private allocFromSlabs(kmflags: number, stack: number): number {
     this.refused = false;
     const handle = this.slabs.alloc();
-    return handle === 0 ? this.grow(stack) : this.prepare(handle);
+    return handle === 0 ? this.grow(kmflags, stack) : this.prepare(handle, kmflags);
   }
 
-  private grow(stack: number): number {
+  private grow(kmflags: number, stack: number): number {
     const { shape, slabs } = this;
     const first = slabs.grow(shape, this.core.meta.words[this.record + Fields.align], stack, (slab) =>
-      this.writeGuards(slab),
+      this.writePatterns(slab),
     );
-    if (first === 0 || this.prepare(first) === 0) return 0;
+    if (first === 0 || this.prepare(first, kmflags) === 0) return 0;
+    // Nobody asked for the rest, so their constructors must not wait for memory.
     for (
       let i = 1, handle;
-      this.flags & Kmf.Prefill && i < shape.chunks && (handle = slabs.alloc()) && this.prepare(handle);
+      this.flags & Kmf.Prefill && i < shape.chunks && (handle = slabs.alloc()) && this.prepare(handle, Km.NoSleep);
       i++
     ) {
       this.magazines.push(handle, true);
@@ -211,8 +218,24 @@ export class Cache {
     return first;
   }
 
-  private writeGuards(slab: number): void {
+  /**
+   * A move callback may be asked about a buffer that its client has not set up yet. The client knows it by the low bits
+   * that both patterns set, so no earlier owner's bytes may be left where the poison does not reach.
+   */
+  private scrub(slab: number): void {
+    const { pages, meta, memory } = this.core;
+    const poison = meta.words[this.record + Fields.poison];
+    const { bufsize } = this.shape;
+    if (poison >= bufsize || meta.words[this.record + Fields.cflags] & Kmc.NoTouch) return;
+    for (let i = 0; i < meta.words[slab + Slab.chunks]; i++) {
+      if (!this.slabs.isHandedOut(slab, i))
+        memory.fill(pages.bufferOf(slab, i) + poison, bufsize - poison, UNINITIALIZED);
+    }
+  }
+
+  private writePatterns(slab: number): void {
     const { pages, meta } = this.core;
+    if (meta.words[this.record + Fields.defrag] !== 0) this.scrub(slab);
     for (let i = 0; this.guarded && i < meta.words[slab + Slab.chunks]; i++) {
       const addr = pages.bufferOf(slab, i);
       this.guards.writeLead(addr);
@@ -246,20 +269,20 @@ export class Cache {
     }
   }
 
-  private constructPoisoned(ctl: number, addr: number, stack: number): number {
+  private constructPoisoned(ctl: number, addr: number, kmflags: number, stack: number): number {
     const undo = (): void => {
       this.core.meta.set(ctl + Bufctl.state, BufState.Freed);
       this.markFreed(ctl, addr, this.shape.bufsize, stack);
       this.put(ctl);
     };
-    return this.construct(addr, undo) ? addr : 0;
+    return this.construct(addr, kmflags, undo) ? addr : 0;
   }
 
   /** Runs the constructor, and `undo` if it refuses or throws. */
-  private construct(addr: number, undo: () => void): boolean {
+  private construct(addr: number, kmflags: number, undo: () => void): boolean {
     let constructed = false;
     try {
-      return (constructed = this.callbacks?.construct?.(addr) ?? true);
+      return (constructed = this.callbacks?.construct?.(addr, kmflags) ?? true);
     } finally {
       this.core.memory.refresh();
       this.refused = !constructed;

@@ -22,7 +22,7 @@ export class Caches {
     this.arenas = [core.defaultArena, core.oversizeArena, core.heapArena];
     const records = this.records();
     this.classes = settings.sizeClasses.map((size, i) => {
-      const align = size % Size.MallocAlign === 0 ? Size.MallocAlign : Size.Align;
+      const align = core.alignment(size);
       return founded
         ? this.create({ name: `kmem_alloc_${size}`, size, align, cflags: Kmc.KmemAlloc })
         : this.of(records[i]);

@@ -5,7 +5,7 @@
  * At each update, a fragmented cache has one sparse slab drained. What counts as sparse starts at under 1/8 full, and
  * is loosened while too few such slabs are found. When memory is short, every slab that may be drained is.
  */
-import { BufState, Kmerr, Meta, Reply, SlabFlag } from '../layout/constants.js';
+import { BufState, Km, Kmerr, Meta, Reply, SlabFlag } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
 import type { Cache } from './cache.js';
 import type { Core } from './core.js';
@@ -132,10 +132,10 @@ export class Consolidator {
     const { slabs } = cache;
     const from = pages.bufctlOf(slab, index) || pages.bufferOf(slab, index);
     const to = slabs.locked(() => (slabs.next() === slab ? 0 : slabs.takeNext()));
-    if (to === 0 || cache.prepare(to) === 0) return false;
+    if (to === 0 || cache.prepare(to, Km.NoSleep) === 0) return false;
     // With bufctls, there is no need to ask about a buffer that is free.
     if (cache.tracked && meta.words[from + Bufctl.state] !== BufState.Allocated) return this.hunt(from, to);
-    if (cache.tracked && cache.handOut(to, cache.size, stack) === 0) return false;
+    if (cache.tracked && cache.handOut(to, cache.size, Km.NoSleep, stack) === 0) return false;
 
     let reply = Reply.DontKnow;
     slabs.locked(() => (meta.words[slab + Slab.flags] |= SlabFlag.MovePending));

@@ -11,6 +11,7 @@ import { PageTable } from './page-table.js';
 import { Quarantine } from './quarantine.js';
 import type { Settings } from './settings.js';
 import { Shadow } from './shadow.js';
+import { type Alignment, kmemAlignment } from './size-classes.js';
 import { StackTable } from './stacks.js';
 import { Threads } from './threads.js';
 
@@ -24,11 +25,14 @@ export interface CoreOptions {
   /** A store that already holds a heap makes this one more thread of that heap. */
   meta?: MetaStore;
   shared?: boolean;
+  /** kmem_alloc's unless given. */
+  alignment?: Alignment;
 }
 
 /** What all the caches of one heap share, as one thread sees it: both memories, the arenas, and the debugging machinery. */
 export class Core {
   readonly settings: Settings;
+  readonly alignment: Alignment;
   /** What the heap's own caches are. A client's cache may be less. */
   readonly guarded: boolean;
   readonly audited: boolean;
@@ -53,9 +57,18 @@ export class Core {
   /** Called when the heap first has something that a periodic update could give back. */
   onIdleMemory?: () => void;
 
-  constructor({ backing, settings, onFault, thread = 1, meta = new MetaStore(), shared = false }: CoreOptions) {
+  constructor({
+    backing,
+    settings,
+    onFault,
+    thread = 1,
+    meta = new MetaStore(),
+    shared = false,
+    alignment = kmemAlignment,
+  }: CoreOptions) {
     const timeoutMs = settings.timeoutSeconds * 1000;
     this.settings = settings;
+    this.alignment = alignment;
     this.guarded = (settings.flags & Kmf.Redzone) !== 0;
     this.audited = (settings.flags & Kmf.Audit) !== 0;
     this.founded = meta.words[Meta.Root + Root.threads] === 0;

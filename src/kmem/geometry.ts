@@ -18,11 +18,15 @@ const VOID_FRACTION = 8;
 /** Beyond this, one buffer would claim so much more than itself that a small memory could not hold it. */
 const MAX_SHARED_SLAB = 32768;
 
-export function geometryOf(size: number, align: number, guarded: boolean, margin: number): Geometry {
-  const bufsize = roundUp(size, Size.Align);
+/** What a guarded chunk holds besides its buffer. */
+export const guardBytes = (margin: number): number => Size.Lead + Size.Buftag + 2 * margin;
+
+/** With `sized`, what alignment adds to a chunk goes before the buftag, where it is slack and so is guarded too. */
+export function geometryOf(size: number, align: number, guarded: boolean, margin: number, sized: boolean): Geometry {
+  const chunksize = roundUp(roundUp(size, Size.Align) + (guarded ? guardBytes(margin) : 0), align);
+  const bufsize = guarded && sized ? chunksize - guardBytes(margin) : roundUp(size, Size.Align);
   const tail = bufsize + (guarded ? Size.Buftag + margin : 0);
   const offset = guarded ? roundUp(Size.Lead + margin, align) : 0;
-  const chunksize = roundUp(tail + (guarded ? Size.Lead + margin : 0), align);
   const needed = (chunks: number): number => offset + (chunks - 1) * chunksize + tail;
 
   const shapeFor = (least: number): Geometry => {

@@ -8,7 +8,7 @@ const { doubled, leadIntact, poisonIntact, redzoneIntact, slackIntact, tagIntact
   guards;
 
 const FREE = doubled(Pattern.Free);
-const UNINITIALIZED = doubled(Pattern.Uninitialized);
+export const UNINITIALIZED = doubled(Pattern.Uninitialized);
 const REDZONE = doubled(Pattern.Redzone);
 const GUARD = doubled(Pattern.GuardWord);
 

@@ -37,8 +37,8 @@ export class Kmem {
     this.maintenance = new Maintenance(this.core, this.caches);
     this.shortage = new Shortage(this.core, this.maintenance, this.caches.oversize);
     this.classes = this.caches.classes;
-    this.bySize = classTable(settings.sizeClasses, Size.Align);
-    this.byMallocSize = classTable(settings.sizeClasses, Size.MallocAlign);
+    this.bySize = classTable(settings.sizeClasses, Size.Align, this.core.alignment);
+    this.byMallocSize = classTable(settings.sizeClasses, Size.MallocAlign, this.core.alignment);
     this.careful = settings.mtbf > 0 || settings.noAbort;
   }
 
@@ -55,15 +55,15 @@ export class Kmem {
     return this.classes[this.byMallocSize[(size + 7) >> 3]];
   }
 
-  /** kmem_alloc: aligned to 8 bytes. */
+  /** kmem_alloc: aligned to 8 bytes, or to what the size brings. */
   alloc(size: number, flags: number, stack: number): number {
-    if (size > Size.MaxBuf) return this.allocOversize(size, size, Size.MallocAlign, flags, stack);
+    if (size > Size.MaxBuf) return this.allocOversize(size, size, this.oversizeAlign(size), flags, stack);
     return this.cacheAlloc(this.allocCache(size), size, flags, stack);
   }
 
   /** Aligned to 16 bytes. */
   malloc(size: number, flags: number, stack: number): number {
-    if (size > Size.MaxBuf) return this.allocOversize(size, size, Size.MallocAlign, flags, stack);
+    if (size > Size.MaxBuf) return this.allocOversize(size, size, this.oversizeAlign(size), flags, stack);
     return this.cacheAlloc(this.mallocCache(size), size, flags, stack);
   }
 
@@ -88,7 +88,7 @@ export class Kmem {
   }
 
   cacheAlloc(cache: Cache, size: number, flags: number, stack: number): number {
-    return (this.careful ? 0 : cache.alloc(size, stack)) || this.cacheAllocSlowly(cache, size, flags, stack);
+    return (this.careful ? 0 : cache.alloc(size, flags, stack)) || this.cacheAllocSlowly(cache, size, flags, stack);
   }
 
   /** kmem_free. Without debugging it takes the caller's word for the size. */
@@ -151,10 +151,11 @@ export class Kmem {
     const { pages, meta } = this.core;
     const slab = pages.slabAt(addr);
     const bufsize = meta.words[slab + Slab.bufsize];
-    if (size > bufsize || (size < bufsize / 2 && bufsize > Size.MallocAlign)) return false;
+    const cache = this.caches.of(meta.words[slab + Slab.cache]);
+    const capacity = cache.size || bufsize;
+    if (size > capacity || (size < capacity / 2 && capacity > Size.MallocAlign)) return false;
     const ctl = pages.bufctlOf(slab, pages.chunkAt(slab, addr));
     if (ctl === 0) return true;
-    const cache = this.caches.of(meta.words[slab + Slab.cache]);
     const exposed = Math.min(bufsize, Math.max(size, meta.words[ctl + Bufctl.size]) + Size.Buftag);
     return this.tolerating(() => {
       if (cache.guarded) cache.checkGuards(ctl, bufsize, exposed, stack);
@@ -173,8 +174,12 @@ export class Kmem {
     }
   }
 
+  private oversizeAlign(size: number): number {
+    return Math.max(Size.MallocAlign, this.core.alignment(size));
+  }
+
   private cacheAllocSlowly(cache: Cache, size: number, flags: number, stack: number): number {
-    return this.allocSlowly(cache, size, flags, stack, () => cache.alloc(size, stack), !this.careful);
+    return this.allocSlowly(cache, size, flags, stack, () => cache.alloc(size, flags, stack), !this.careful);
   }
 
   private allocSlowly(

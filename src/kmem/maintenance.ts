@@ -20,6 +20,7 @@ export class Maintenance {
 
   setMove(cache: Cache, callback: MoveCallback): void {
     this.consolidators.set(cache, new Consolidator(this.core, cache, callback));
+    cache.scrubFreeBuffers();
     this.core.onIdleMemory?.();
   }
 

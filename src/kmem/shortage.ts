@@ -46,7 +46,7 @@ export class Shortage {
   /** Returns an address, or 0 where the flags allow that. */
   resolve(request: Demand): number {
     const { flags, stack, size, cache, arena } = request;
-    const lazy = (flags & Km.NoSleep) !== 0 && (flags & Km.NormalPri) !== 0;
+    const lazy = (flags & (Km.NoSleep | Km.NormalPri | Km.NoFail)) === (Km.NoSleep | Km.NormalPri);
     for (let waited = 0; ;) {
       const addr = cache?.refused ? 0 : lazy ? this.tryReserve(request) : this.reapAndRetry(request);
       if (addr !== 0) return addr;

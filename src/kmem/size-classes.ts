@@ -13,14 +13,28 @@ export const SIZE_CLASSES: readonly number[] = [
   ...steps(16384, Size.MaxBuf, 8192),
 ];
 
-/** Entry `(size + 7) >> 3` is the index of the smallest class that holds `size` and is a multiple of `align`. */
-export function classTable(classes: readonly number[], align: number): Uint8Array {
+/** The alignment that a size brings with it. */
+export type Alignment = (size: number) => number;
+
+/** All that C asks for. With guards, more would cost a module memory that it may not have. */
+export const mallocAlignment: Alignment = (size) => (size % Size.MallocAlign === 0 ? Size.MallocAlign : Size.Align);
+
+/** kmem_alloc's: a multiple of a cache line, or of a page, starts on one. */
+export const kmemAlignment: Alignment = (size) =>
+  size % Size.Page === 0 ? Size.Page : size % Size.CacheLine === 0 ? Size.CacheLine : mallocAlignment(size);
+
+/** Entry `(size + 7) >> 3` is the index of the smallest class that holds `size`, aligned to `least` and as that size must be. */
+export function classTable(classes: readonly number[], least: number, alignment: Alignment): Uint8Array {
   const table = new Uint8Array(Size.MaxBuf / Size.Align + 1);
-  let from = 0;
-  classes.forEach((size, index) => {
-    if (size % align !== 0) return;
-    table.fill(index, from, size / Size.Align + 1);
-    from = size / Size.Align + 1;
-  });
+  const aligns = classes.map(alignment);
+  for (let entry = 0, first = 0; entry < table.length; entry++) {
+    const size = Math.max(1, entry) * Size.Align;
+    while (classes[first] < size) first++;
+    // Below a cache line, a size brings no promise of its own.
+    const needed = size % Size.CacheLine === 0 ? Math.max(least, alignment(size)) : least;
+    let index = first;
+    while (aligns[index] < needed) index++;
+    table[entry] = index;
+  }
   return table;
 }

@@ -105,6 +105,12 @@ export class SlabLayer {
     return slabs;
   }
 
+  /** Every slab that has a free chunk. */
+  partial(): number[] {
+    const lists = Array.from({ length: this.chunks + 2 }, (_, list) => list).filter((list) => list !== this.chunks);
+    return lists.flatMap((list) => this.core.meta.list(this.lists + list, Slab.next));
+  }
+
   isHandedOut(slab: number, index: number): boolean {
     return (this.core.meta.words[slab + Slab.WORDS + (index >> 5)] & (1 << index)) === 0;
   }

@@ -8,6 +8,7 @@ export const enum Size {
   Align = 8,
   /** malloc's alignment: max_align_t on wasm32. */
   MallocAlign = 16,
+  CacheLine = 64,
   /** The largest request that a cache serves. */
   MaxBuf = 131072,
   /** The redzone before a buffer. */

@@ -42,7 +42,7 @@ describe.each(['off', 'audit', 'default'])('with debugging %s', (debug) => {
 
   test('memory that one size gave up serves another', () => {
     const heap = testHeap({ debug, size: 1 << 20 });
-    for (const size of [24, 3000, 150_000, 24]) {
+    for (const size of [24, 2500, 150_000, 24]) {
       const all = [];
       for (let addr; (addr = heap.alloc(size, KM_NOSLEEP));) all.push(addr);
       expect(all.length * size).toBeGreaterThan(400_000);

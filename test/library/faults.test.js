@@ -140,7 +140,7 @@ test('a stray write between two live buffers goes to the nearer', () => {
 test('a long overflow is one finding, across slabs too', () => {
   const heap = testHeap();
   const buffers = times(200, () => heap.alloc(64));
-  bytesOf(heap).fill(1, buffers[3], buffers[3] + 6000);
+  bytesOf(heap).fill(1, buffers[3], buffers[65]);
   expect(faultOf(() => heap.free(buffers[50], 64)).finding).toMatchObject({
     kind: 'overflow',
     address: buffers[3],

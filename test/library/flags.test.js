@@ -22,6 +22,23 @@ test('KM_NOSLEEP_LAZY gives null at once; KM_NOSLEEP and KM_SLEEP reclaim first'
   }
 });
 
+test('KM_NORMALPRI stops KM_NOSLEEP from reclaiming, and changes nothing else', () => {
+  const state = Object.assign(hoarded(), { willing: true });
+  expect([k.KM_NORMALPRI, state.heap.alloc(100, k.KM_NOSLEEP | k.KM_NORMALPRI), state.reclaims]).toEqual([8, 0, 0]);
+  expect(state.heap.arena.alloc(4096, k.VM_NOSLEEP | k.VM_NORMALPRI)).toBe(0);
+  expect([state.heap.alloc(100, k.KM_SLEEP | k.KM_NORMALPRI) > 0, state.reclaims]).toEqual([true, 1]);
+});
+
+test('UMEM_NOFAIL tries again even with KM_NOSLEEP_LAZY', () => {
+  const state = hoarded();
+  state.heap.setNofailCallback(() => {
+    expect(state.willing).toBe(false);
+    state.willing = true;
+    return k.UMEM_CALLBACK_RETRY;
+  });
+  expect(state.heap.alloc(100, k.UMEM_NOFAIL | k.KM_NOSLEEP_LAZY)).toBeGreaterThan(0);
+});
+
 test('where reclaiming does not help, KM_NOSLEEP gives null, and KM_SLEEP and KM_PANIC throw', () => {
   const { heap } = hoarded();
   expect([heap.alloc(100, k.KM_NOSLEEP), heap.alloc(100, k.UMEM_DEFAULT)]).toEqual([0, 0]);
@@ -86,11 +103,23 @@ describe('a request for no bytes', () => {
     expect(dumpOf(heap).run('::kmalog zerosized')).toContain('careless');
   });
 
-  test('can be made to warn or to fail', () => {
+  test('can be made to warn', () => {
     const { stderr } = runLibraryScript(
       "const heap = k.createHeap({ debug: 'zerosized=warn' }); function f() { heap.alloc(0) } for (const _ of [1, 2]) f()",
     );
     expect(stderr).toBe('kmdb: kmem_alloc(): an allocation of size 0, in f\n');
-    expect(() => testHeap({ debug: 'zerosized=fail' }).alloc(0)).toThrow('size of 0');
+  });
+
+  test.each(['KM_SLEEP', 'KM_NOSLEEP', 'KM_NOSLEEP_LAZY', 'UMEM_NOFAIL'])('fails under %s if it is told to', (name) => {
+    for (const debug of ['default', 'guards', 'off']) {
+      const heap = testHeap({ debug: `${debug},zerosized=fail` });
+      for (const method of ['alloc', 'zalloc', 'allocTryhard'])
+        expect(() => heap[method](0, k[name])).toThrow('size of 0');
+      expect([heap.alloc(1, k[name]) > 0, heap.malloc(0) > 0, testHeap({ debug }).alloc(0, k[name])]).toEqual([
+        true,
+        true,
+        0,
+      ]);
+    }
   });
 });

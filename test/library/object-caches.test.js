@@ -71,7 +71,7 @@ test('callbacks get the private argument, and names are cut at 31 characters', (
   const note =
     (what) =>
     (...args) =>
-      void seen.push(`${what} ${args.at(-1)}`);
+      void seen.push(`${what} ${args.slice(0, 2).at(-1)}`);
   const cache = testHeap().createCache({
     name: 'n'.repeat(40),
     size: 8,

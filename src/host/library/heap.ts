@@ -34,7 +34,10 @@ export class Heap {
     return this.kmem.core.memory.backing.buffer;
   }
 
-  /** kmem_alloc. A size of 0 gives 0. What happens without memory is up to the KM_* flags. */
+  /**
+   * kmem_alloc. A multiple of 64, or of 4096, is aligned so, and any other size to 8. A size of 0 gives 0. What happens
+   * without memory is up to the KM_* flags.
+   */
   alloc(size: number, flags: number = Km.Sleep): number {
     return this.allocate(size, flags, this.runtime.stack(this.alloc));
   }

@@ -17,13 +17,18 @@ const CREATION_FLAGS =
   Kmc.NoTouch | Kmc.NoDebug | Kmc.NoMagazine | Kmc.NoHash | Kmc.Qcache | Kmc.Identifier | Kmc.Prefill;
 const CALLBACK_NAMES = ['constructor', 'destructor', 'reclaim', 'private'];
 
+type Constructor<Private> = (addr: number, argument: Private, flags: number) => unknown;
+
 export interface CacheCallbacks<Private = undefined> {
-  /** Sets a buffer up. Returning false fails the allocation. (Every object inherits a `constructor`, hence the union.) */
-  constructor?: ((addr: number, argument: Private) => unknown) | object['constructor'];
+  /**
+   * Sets a buffer up, passing `flags` on to whatever it allocates. Returning -1 or false fails the allocation.
+   * (Every object inherits a `constructor`, hence the union.)
+   */
+  constructor?: Constructor<Private> | object['constructor'];
   destructor?: (addr: number, argument: Private) => void;
   /** Asked to free what it can spare when memory is short. */
   reclaim?: (argument: Private) => void;
-  /** The last argument of every callback. */
+  /** The `argument` of every callback. */
   private?: Private;
 }
 
@@ -39,14 +44,14 @@ export interface CacheOptions<Private = undefined> extends CacheCallbacks<Privat
   flags?: number;
 }
 
+const succeeded = (result: unknown): boolean => result !== false && result !== -1;
+
 function callbacksOf<Private>(options: CacheCallbacks<Private>): Callbacks {
   const { destructor, reclaim } = options;
   const argument = options.private as Private;
-  const setUp = Object.hasOwn(options, 'constructor')
-    ? (options.constructor as (addr: number, argument: Private) => unknown)
-    : undefined;
+  const setUp = Object.hasOwn(options, 'constructor') ? (options.constructor as Constructor<Private>) : undefined;
   return {
-    construct: setUp && ((addr) => setUp(addr, argument) !== false),
+    construct: setUp && ((addr, flags) => succeeded(setUp(addr, argument, flags))),
     destruct: destructor && ((addr) => destructor(addr, argument)),
     reclaim: reclaim && (() => reclaim(argument)),
   };

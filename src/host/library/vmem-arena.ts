@@ -106,7 +106,9 @@ export class VmemArena {
     const cache = this.small?.cacheFor(size);
     // An arena may be too small or too broken up for a slab, and still have the room.
     return this.run(
-      () => cache?.alloc(cache.size, stack) || this.allocate(size, { align: this.quantum }, flags, stack),
+      () =>
+        cache?.alloc(cache.size, flags & Km.Shared, stack) ||
+        this.allocate(size, { align: this.quantum }, flags, stack),
     );
   }
 

@@ -4,6 +4,7 @@ import type { Backing } from '../../kmem/memory.js';
 import { MetaStore, wasmStorage } from '../../kmem/meta.js';
 import { Recorder } from '../../kmem/recorder.js';
 import type { Settings } from '../../kmem/settings.js';
+import { mallocAlignment } from '../../kmem/size-classes.js';
 import { Kmf, Size } from '../../layout/constants.js';
 import type { Range } from '../../layout/image.js';
 import { Companion } from '../fast/companion.js';
@@ -70,6 +71,7 @@ export class Attachment {
     this.kmem = new Kmem({
       backing: this.pages ?? watched,
       settings,
+      alignment: mallocAlignment,
       onFault,
       thread,
       meta: new MetaStore(wasmStorage(this.metaMemory)),

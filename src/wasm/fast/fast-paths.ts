@@ -6,6 +6,7 @@
  * heaps. At anything out of the ordinary (an empty magazine, a new stack, the least sign of a fault) it bails out to
  * the allocator with the call not yet begun.
  */
+import { guardBytes } from '../../kmem/geometry.js';
 import type { Kmem } from '../../kmem/kmem.js';
 import { BufState, Kmc, Kmf, Meta, Size } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
@@ -44,7 +45,7 @@ export class FastPaths {
   ): FastPaths | undefined {
     const { guarded, settings } = kmem.core;
     if (settings.mtbf > 0 || settings.flags & (Kmf.Lite | Kmf.NoMagazine)) return undefined;
-    if (guarded && (!(settings.flags & Kmf.Deadbeef) || settings.maxVerify < Size.MaxBuf)) return undefined;
+    if (guarded && (!(settings.flags & Kmf.Deadbeef) || settings.maxVerify < Size.MaxBuf + Size.Page)) return undefined;
     return new FastPaths(
       kmem,
       companion,
@@ -93,6 +94,10 @@ export class FastPaths {
     return this.kmem.core.margin > 0 ? new Ref(body, Meta.Root).get(Root.shadow) : 0;
   }
 
+  private tagOffset(cache: Ref): Expr {
+    return cache.get(Cache.chunksize).sub(guardBytes(this.kmem.core.margin));
+  }
+
   private audit(body: Body): AuditCode | undefined {
     return this.kmem.core.audited ? new AuditCode(body, this.kmem.core, this.contexts) : undefined;
   }
@@ -115,7 +120,7 @@ export class FastPaths {
     if (this.guards) {
       const ctl = new Ref(body, handle);
       addr = body.let(ctl.get(Bufctl.addr));
-      body.bailIf(this.guards.claim.call(addr, cache.get(Cache.bufsize), size, handle, this.shadow(body)).eq(0));
+      body.bailIf(this.guards.claim.call(addr, this.tagOffset(cache), size, handle, this.shadow(body)).eq(0));
       if (audit) audit.allocated(ctl, size);
       else
         ctl.setAll([
@@ -192,7 +197,7 @@ export class FastPaths {
     );
 
     const commitContents = audit?.saveContents(addr, size, guards.read);
-    body.bailIf(guards.retire.call(addr, cache.get(Cache.bufsize), size, ctl.pointer, this.shadow(body)).eq(0));
+    body.bailIf(guards.retire.call(addr, this.tagOffset(cache), size, ctl.pointer, this.shadow(body)).eq(0));
     if (audit) audit.freed(ctl, commitContents?.());
     else ctl.set(Bufctl.state, BufState.Freed);
     const tail = body.let(head.add(count));
