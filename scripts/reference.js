@@ -2,7 +2,8 @@
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
-import { LISTS, OPTIONS } from '../dist/src/kmem/options.js';
+import { LISTS, NEEDS, OPTIONS } from '../dist/src/kmem/options.js';
+import { HEAP_REQUIREMENTS, SETTING_REQUIREMENTS } from '../dist/src/kmem/requirements.js';
 import { spelling } from '../dist/src/mdb/dcmd.js';
 import { helpRow } from '../dist/src/mdb/dcmds/help.js';
 import { DCMDS } from '../dist/src/mdb/dcmds/index.js';
@@ -17,14 +18,24 @@ const table = (head, rows) =>
 
 function optionsPage() {
   const written = (name, value = '') => name + value.replace(/^(\[?)(?=.)/, '$1=');
+  const needed = ({ settings = [], heap = [] } = {}) =>
+    [
+      ...settings.map((each) => SETTING_REQUIREMENTS[each].name),
+      ...heap.map((each) => HEAP_REQUIREMENTS[each].name),
+    ].join(', ');
   return [
     '# Allocator options',
-    'Three comma-separated lists. Each comes from the option of `createHeap` or the flag of `kmdb run`, else from its\nvariable. Sizes take `k`, `m` or `g`. A bad item is named on stderr and skipped. Defaults are in parentheses.',
+    'Three comma-separated lists. Each comes from the option of `createHeap` or `instantiate`, or for the modules that\n`kmdb run` checks from its flag; else from its variable. Sizes take `k`, `m` or `g`. Defaults are in parentheses.',
+    "An item that is bad, or lacks what it needs, is named on stderr and skipped. A library heap is one from `createHeap`.\nEvery heap has kmdb's allocator but that of a module in [record mode](node-commands.md#modes).",
     ...Object.entries(OPTIONS).flatMap(([list, options]) => [
       `## ${list} (${LISTS[list]})`,
       table(
-        ['Item', 'Effect'],
-        Object.entries(options).map(([name, { value, help }]) => [code(written(name, value)), help]),
+        ['Item', 'Effect', 'Needs'],
+        Object.entries(options).map(([name, { value, help }]) => [
+          code(written(name, value)),
+          help,
+          needed(NEEDS[list][name]),
+        ]),
       ),
     ]),
   ];

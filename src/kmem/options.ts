@@ -1,5 +1,7 @@
 // One table for UMEM_DEBUG, UMEM_LOGGING and UMEM_OPTIONS, and for the options of the same names everywhere else.
 import { Kmf, roundUp, Size, Vm } from '../layout/constants.js';
+import { RECORDS } from '../layout/records.js';
+import type { Needs } from './requirements.js';
 import type { LogName, Settings } from './settings.js';
 
 export const LISTS = { debug: 'UMEM_DEBUG', logging: 'UMEM_LOGGING', options: 'UMEM_OPTIONS' } as const;
@@ -7,6 +9,8 @@ export const LISTS = { debug: 'UMEM_DEBUG', logging: 'UMEM_LOGGING', options: 'U
 export const KIB = 1024;
 export const MIB = KIB * KIB;
 export const NAMED_LOG_BYTES = 64 * KIB;
+/** Room for one record. */
+const MIN_LOG_BYTES = RECORDS.Bufctl.WORDS * 4;
 const MAX_CLASSES = 200;
 export const FITS: Record<string, number> = { instant: 0, best: Vm.BestFit, first: Vm.FirstFit, next: Vm.NextFit };
 export const EVERY_CHECK = Kmf.Audit | Kmf.Deadbeef | Kmf.Redzone | Kmf.Contents;
@@ -39,8 +43,10 @@ const log = (help: string, name: LogName, added = 0): Option => ({
   value: '[size]',
   max: 1024 * MIB,
   apply(settings, bytes = NAMED_LOG_BYTES) {
+    if (bytes > 0 && bytes < MIN_LOG_BYTES) return `the least is ${MIN_LOG_BYTES}, or 0 for no log`;
     settings.flags |= added;
     settings.logs[name] = bytes;
+    return undefined;
   },
 });
 
@@ -69,7 +75,7 @@ export const OPTIONS: Record<keyof typeof LISTS, Record<string, Option>> = {
       Kmf.Audit | Kmf.Redzone,
     ),
     contents: number(
-      'Logs the start (256 bytes) of each freed buffer. Needs audit.',
+      'Logs the start (256 bytes) of each freed buffer.',
       '[bytes]',
       'contentBytes',
       64 * KIB,
@@ -97,17 +103,17 @@ export const OPTIONS: Record<keyof typeof LISTS, Record<string, Option>> = {
     mtbf: number('Fails about one in so many of the allocations that may fail.', 'n', 'mtbf', 2 ** 31),
     seed: number('Picks which ones mtbf fails (1).', 'n', 'seed', 2 ** 32 - 1),
     zerosized: {
-      help: 'What a request for no bytes does besides giving null.',
+      help: 'What alloc(0) does besides giving 0, whatever its flags (log). malloc(0) is left alone.',
       value: 'log|warn|fail',
       apply: (settings, _, word) => void (settings.zeroSized = word as Settings['zeroSized']),
     },
   },
   logging: {
-    transaction: log('Allocations and frees (1m unless named; 64k if named). Needs audit.', 'transaction'),
-    contents: log('The contents of freed buffers (256k unless named). Needs audit.', 'contents', Kmf.Contents),
+    transaction: log('Allocations and frees (1m unless named; 64k if named).', 'transaction'),
+    contents: log('The contents of freed buffers (256k unless named).', 'contents', Kmf.Contents),
     fail: log('Failed allocations (64k with audit).', 'fail'),
     slab: log('New slabs.', 'slab'),
-    zerosized: log('Requests for no bytes (64k with audit).', 'zerosized'),
+    zerosized: log('Calls of alloc(0) (64k with audit).', 'zerosized'),
   },
   options: {
     allocator: {
@@ -145,17 +151,50 @@ export const OPTIONS: Record<keyof typeof LISTS, Record<string, Option>> = {
       apply: (settings) => (settings.sizeClasses = [Size.MaxBuf]),
     },
     sbrk_minalloc: number('The least by which the memory grows (256k).', 'size', 'minGrowth', 2 ** 30),
-    reserve: number(
-      'What only KM_PUSHPAGE may use (1/64 of a library heap, up to 256k).',
-      'size',
-      'reserveBytes',
-      2 ** 31,
-    ),
+    reserve: number('What only KM_PUSHPAGE may use (1/64 of the heap, up to 256k).', 'size', 'reserveBytes', 2 ** 31),
     timeout: number(
       'Seconds that a thread waits on others that make no progress (10).',
       'n',
       'timeoutSeconds',
       2 ** 21,
     ),
+  },
+};
+
+const REPLACED: Needs = { heap: ['replaced'] };
+const LIBRARY: Needs = { heap: ['library'] };
+
+/** Those that are not here have their effect everywhere. */
+export const NEEDS: Record<keyof typeof LISTS, Partial<Record<string, Needs>>> = {
+  debug: {
+    guards: REPLACED,
+    contents: { settings: ['audit', 'contentLog'] },
+    lite: { ...REPLACED, settings: ['noAudit'] },
+    firewall: REPLACED,
+    maxverify: { ...REPLACED, settings: ['guards', 'noLite'] },
+    quarantine: { ...REPLACED, settings: ['redzones'] },
+    mtbf: REPLACED,
+    seed: { ...REPLACED, settings: ['mtbf'] },
+    zerosized: LIBRARY,
+  },
+  logging: {
+    transaction: { settings: ['audit'] },
+    contents: { settings: ['audit'] },
+    fail: REPLACED,
+    slab: REPLACED,
+    zerosized: LIBRARY,
+  },
+  options: {
+    allocator: REPLACED,
+    nomagazines: REPLACED,
+    perthread_cache: { ...REPLACED, settings: ['magazines'] },
+    max_contention: { heap: ['shared'], settings: ['magazines'] },
+    reap_interval: LIBRARY,
+    size_add: REPLACED,
+    size_remove: REPLACED,
+    size_clear: REPLACED,
+    sbrk_minalloc: { heap: ['replaced', 'growable'] },
+    reserve: LIBRARY,
+    timeout: { heap: ['shared'] },
   },
 };

@@ -1,5 +1,6 @@
 import { Kmf, roundUp, Size } from '../layout/constants.js';
-import { EVERY_CHECK, FITS, KIB, type LISTS, MIB, NAMED_LOG_BYTES, type Option, OPTIONS } from './options.js';
+import { EVERY_CHECK, FITS, KIB, type LISTS, MIB, NAMED_LOG_BYTES, NEEDS, type Option, OPTIONS } from './options.js';
+import { unmetBySettings } from './requirements.js';
 import type { Settings } from './settings.js';
 import { SIZE_CLASSES } from './size-classes.js';
 
@@ -59,6 +60,7 @@ export function parseSettings(lists: Lists, warn: (list: keyof Lists, problem: s
     minGrowth: 256 * KIB,
     updateSeconds: 15,
     timeoutSeconds: 10,
+    items: [],
   };
   const apply = (list: keyof Lists): string[] => {
     const items = (lists[list] ?? '')
@@ -68,6 +70,9 @@ export function parseSettings(lists: Lists, warn: (list: keyof Lists, problem: s
     for (const item of items) {
       const problem = applyItem(OPTIONS[list], settings, item);
       if (problem) warn(list, problem);
+      // A log that is turned off needs nothing.
+      else if (list !== 'logging' || !/=\s*0$/.test(item))
+        settings.items.push({ list, name: item.split(/\s*=/)[0], text: item });
     }
     return items;
   };
@@ -85,11 +90,14 @@ export function parseSettings(lists: Lists, warn: (list: keyof Lists, problem: s
     };
   apply('logging');
   apply('options');
-  if (!audited && settings.logs.transaction + settings.logs.contents > 0)
-    warn('logging', 'the transaction and content logs need audit');
   if (!audited) settings.logs.transaction = 0;
   settings.flags &= audited ? ~Kmf.Lite : ~Kmf.Contents;
   if (!(settings.flags & Kmf.Contents)) settings.logs.contents = 0;
   settings.maxVerify = settings.flags & Kmf.Lite ? Size.Align : roundUp(settings.maxVerify, Size.Align);
+  settings.items = settings.items.filter(({ list, name, text }) => {
+    const why = unmetBySettings(NEEDS[list][name] ?? {}, settings);
+    if (why) warn(list, `'${text}' has no effect ${why}`);
+    return !why;
+  });
   return settings;
 }

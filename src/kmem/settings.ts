@@ -2,6 +2,13 @@ import { Kmf } from '../layout/constants.js';
 
 export type LogName = 'transaction' | 'contents' | 'fail' | 'slab' | 'zerosized';
 
+/** One `name` or `name=value` of a list, as it was written. */
+export interface Item {
+  list: 'debug' | 'logging' | 'options';
+  name: string;
+  text: string;
+}
+
 /** Plain data, so that it can be posted to another thread. */
 export interface Settings {
   /** KMF_* flags for every cache. */
@@ -27,6 +34,12 @@ export interface Settings {
   reserveBytes?: number;
   updateSeconds: number;
   timeoutSeconds: number;
+  /** The items that were accepted. Whether one has an effect may still depend on the heap. */
+  items: Item[];
+  /** The lists that came from their variables, and not from an option or a flag. */
+  fromEnvironment?: Item['list'][];
+  /** What was wrong with the other items, where that has not been said yet. */
+  unsaid?: string[];
 }
 
 /** How many frames of each stack are kept. */

@@ -3,7 +3,8 @@ import { isAnyArrayBuffer, isSharedArrayBuffer } from 'node:util/types';
 import type { Settings } from '../../kmem/settings.js';
 import { roundUp, Size } from '../../layout/constants.js';
 import { checkAtExit } from '../exit-checks.js';
-import { defaultDumpDirectory, settingsFrom } from '../settings.js';
+import { defaultDumpDirectory, remarksOnOptions, settingsFrom } from '../settings.js';
+import { say } from '../streams.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
 import { watchWorkers } from './background.js';
 import { wantsFastGuards } from './fast-guards.js';
@@ -64,6 +65,8 @@ export function createHeap(options: HeapOptions = {}): Heap {
     throw new TypeError('a shared heap needs a SharedArrayBuffer, or a shared WebAssembly.Memory');
   const end = Math.min(size, buffer.byteLength);
   checkInteger(base, 'base', 0, end);
+  const growable = options.memory instanceof WebAssembly.Memory && size > buffer.byteLength;
+  remarksOnOptions(settings, { mode: 'library', shared, growable }).forEach(say);
 
   settings.reserveBytes ??= Math.floor(Math.min(RESERVE.most, (end - base) * RESERVE.share) / Size.Page) * Size.Page;
   const meta = shared ? sharedMetaFor(buffer === memory ? end : size) : undefined;

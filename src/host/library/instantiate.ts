@@ -12,7 +12,7 @@ import type { DumpOptions } from '../live-heap.js';
 import { deliver } from '../run/deliver.js';
 import { claimDumpFile } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
-import { defaultDumpDirectory, settingsFrom } from '../settings.js';
+import { defaultDumpDirectory, remarksOnOptions, remarksOnRunFlags, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
 
@@ -77,6 +77,7 @@ export async function instantiate(
   const linked = rewritten.original.imports.map((each) => imports[each.module][each.name]);
   const directory = dumpDir === false ? undefined : dumpDir;
   const member = RunMember.join(origin.name);
+  [...remarksOnOptions(settings, survey), ...remarksOnRunFlags(member?.run.settings, 'instantiate')].forEach(say);
   const checked = new CheckedInstance(rewritten, instance, linked, {
     origin,
     settings,
