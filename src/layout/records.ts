@@ -264,8 +264,8 @@ const DECLARATIONS = {
   Pool: { next: '*Pool', count: 'u32' },
   /** A ring of records in the words [base, limit). */
   Log: { base: '*words', limit: '*words', cursor: '*words' },
-  /** The saved bytes follow. */
-  Contents: { addr: 'address', serial: 'u32', length: 'u32' },
+  /** The saved bytes follow, on a multiple of 16 so that they start a line of ::dump. */
+  Contents: { addr: 'address', serial: 'u32', length: 'u32', padding: 'u32' },
   /** `depth` *Frame follow, innermost first. The stack goes on in `outer`. `family` tells malloc, new and new[] apart. */
   Stack: { thread: 'u32', outer: '*Stack', depth: 'u32', family: 'u32' },
   Frame: {

@@ -1,4 +1,5 @@
 import { InputError } from '../layout/errors.js';
+import { umemSpelling } from './names.js';
 import type { Session } from './session.js';
 import { heapSymbolsOf } from './symbols.js';
 import { typesOf } from './types.js';
@@ -22,7 +23,10 @@ function candidates(session: Session, before: string, word: string): string[] {
 export function complete(session: Session, line: string): [string[], string] {
   const word = /(?:(?<=\s)--?)?\w*$/.exec(line)?.[0] ?? '';
   try {
-    const names = candidates(session, line.slice(0, line.length - word.length), word);
+    const before = line.slice(0, line.length - word.length);
+    const known = candidates(session, before, word);
+    // Dcmds list their own aliases.
+    const names = word.startsWith('u') && !/::(?:help\s+)?$/.test(before) ? known.map(umemSpelling) : known;
     // A name from the dump must not put anything but a name on the command line.
     return [[...new Set(names)].filter((name) => name.startsWith(word) && /^[\w.-]+$/.test(name)), word];
   } catch (error) {

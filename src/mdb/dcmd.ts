@@ -14,6 +14,8 @@ export interface Invocation<O extends Options = Options> {
   readonly operands: readonly string[];
   /** The name by which it was called. */
   readonly name: string;
+  /** Whether it was given an address, or is piped some. */
+  readonly addressed: boolean;
   /** Whether its addresses come from a pipe, and whether its rows go into one. */
   readonly piped: boolean;
   readonly piping: boolean;

@@ -39,9 +39,10 @@ export class Stage {
     if (piping && dcmd.pipe === 'refused') throw new CommandError(`${name}: cannot be output into a pipe`);
     this.dcmd = dcmd;
     const args = command.args.map((argument) => this.expand(argument));
+    const addressed = piped || command.address !== undefined;
     const { values, operands } = this.parse(
       args.filter((arg) => arg !== JSON_FLAG),
-      piped,
+      addressed,
     );
     this.call = {
       get target() {
@@ -51,6 +52,7 @@ export class Stage {
       options: values,
       operands,
       name,
+      addressed,
       piped,
       piping,
       json: args.includes(JSON_FLAG),
@@ -128,10 +130,9 @@ export class Stage {
     return argument.map((part) => (typeof part === 'string' ? part : spell(part(this.session)))).join('');
   }
 
-  private parse(args: string[], piped: boolean): ReturnType<typeof parseOptions> {
+  private parse(args: string[], addressed: boolean): ReturnType<typeof parseOptions> {
     const { dcmd, command, session } = this;
     try {
-      const addressed = piped || command.address !== undefined;
       if (addressed && dcmd.address === 'none') throw new CommandError('it takes no address');
       // The format dcmds, and the others that move dot along, go on from where it is.
       if (!addressed && dcmd.address === 'required' && !session.hasDot) throw new CommandError('it needs an address');

@@ -7,6 +7,7 @@ import { CommandError, DcmdError, didYouMean } from './errors.js';
 import { compile, type Scope } from './language/expression.js';
 import { type Command, parseStatement, type Statement } from './language/parser.js';
 import { Scanner } from './language/scanner.js';
+import { kmemSpelling } from './names.js';
 import { connect, jsonLines, safeLine } from './pipeline.js';
 import { Registry } from './registry.js';
 import { functionSymbolsOf, heapSymbolsOf } from './symbols.js';
@@ -46,7 +47,10 @@ export class Session implements Scope {
   increment = 0n;
   /** Whether every command prints JSON. */
   json = false;
+  /** Of the last command. One that runs a script fails if any command in it does. */
   status = Status.Ok;
+  /** Of all the commands so far. */
+  worstStatus = Status.Ok;
   finished = false;
   /** Whether the script that is running is to end. */
   abandoned = false;
@@ -99,8 +103,7 @@ export class Session implements Scope {
   symbol(name: string): bigint | undefined {
     const bare = name.slice(name.lastIndexOf('`') + 1);
     const heap = this.target.memo(heapSymbolsOf);
-    const addr =
-      heap.get(bare) ?? heap.get(bare.replace(/^umem_/, 'kmem_')) ?? this.target.memo(functionSymbolsOf).get(bare);
+    const addr = heap.get(bare) ?? heap.get(kmemSpelling(bare)) ?? this.target.memo(functionSymbolsOf).get(bare);
     return addr === undefined ? undefined : BigInt(addr);
   }
 
@@ -131,7 +134,7 @@ export class Session implements Scope {
   fail(message: string, status = Status.Failed): void {
     this.transcript.write(`kmdb: ${safeLine(message)}`);
     this.terminal.warn(this.place() + message);
-    this.status = status;
+    this.setFailed(status);
   }
 
   /** Runs commands. An error ends only its own statement. */
@@ -201,6 +204,11 @@ export class Session implements Scope {
     }
   }
 
+  private setFailed(status: Status): void {
+    this.status = status;
+    if (status > this.worstStatus) this.worstStatus = status;
+  }
+
   private report(error: unknown): void {
     if (error instanceof CommandError || error instanceof DcmdError) this.fail(error.message);
     else if (error instanceof InputError) this.fail(error.message, Status.BadDump);
@@ -209,11 +217,11 @@ export class Session implements Scope {
 
   private *execute({ pipeline, shell }: Statement): Generator<string> {
     if (pipeline.length === 0 && shell === undefined) return;
-    this.status = Status.Ok;
+    if (this.depth === 0) this.status = Status.Ok;
     const lines =
       pipeline.length > 0 ? this.linesOf(this.completed(pipeline), shell === undefined && this.depth === 0) : undefined;
     if (shell === undefined) yield* lines ?? [];
-    else if (!this.terminal.shell(shell, lines)) this.status = Status.Failed;
+    else if (!this.terminal.shell(shell, lines)) this.setFailed(Status.Failed);
   }
 
   /** An address or a count alone runs the previous command again. */

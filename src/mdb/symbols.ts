@@ -9,6 +9,7 @@ export function heapSymbolsOf(target: Target): Map<string, number> {
     kmdb_root: Meta.Root,
     kmem_flags: Meta.Root + layout.Root.flags,
     kmem_transaction_log: root.transactionLog,
+    kmem_content_log: root.contentLog,
     kmem_failure_log: root.failLog,
     kmem_slab_log: root.slabLog,
     kmem_zerosized_log: root.zeroLog,

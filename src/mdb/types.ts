@@ -3,6 +3,8 @@ import type { FieldType } from '../layout/record.js';
 import { addressOf } from '../target/store.js';
 import type { Target } from '../target/target.js';
 import { CommandError, didYouMean } from './errors.js';
+import { kmemSpelling } from './names.js';
+import { bufctlField, bufctlStride, magazinesOfBufctls } from './stored-members.js';
 
 export interface Type {
   name: string;
@@ -11,6 +13,8 @@ export interface Type {
   members: Member[];
   /** For a pointer: the record that it points to. It is stored as a word index, and shown as an address. */
   record?: string;
+  /** For a pointer to a table of pointers: their type. */
+  element?: Type;
 }
 
 export interface Member {
@@ -21,6 +25,16 @@ export interface Member {
   type: Type;
   /** For the array that follows a record: its length, or the member that holds that. */
   length?: number | string;
+  /** What depends on the record at `addr`, where the layout does not tell it all. */
+  refine?: (target: Target, addr: number) => Refinement;
+}
+
+export interface Refinement {
+  type?: Type;
+  /** In place of the bits in memory. A double is given as its value. */
+  stored?: number;
+  /** For a pointer to an array: the bytes from one element to the next. */
+  stride?: number;
 }
 
 /** By record: its members' prefix and its illumos names. Any other record is kmdb_NAME_t. */
@@ -41,6 +55,17 @@ const ARRAYS: Record<string, [string, FieldType, number | string]> = {
   Stack: ['frames', '*Frame', 'depth'],
   Arena: ['freelist', '*Seg', 32],
 };
+
+/** What the tables that are declared as words hold. */
+const TABLES: Record<string, FieldType | undefined> = {
+  'Root.pageTable': '*Slab',
+  'Root.freeBlocks': '*words',
+  'Thread.quarantine': '*Bufctl',
+  'Arena.hash': '*Seg',
+  'Cache.slabLists': '*Slab',
+};
+/** Word indexes that are declared as numbers. */
+const POINTERS: Record<string, FieldType | undefined> = { 'Root.top': '*words', 'Bufctl.contents': '*words' };
 
 const scalar = (name: string, size: number, kind: Type['kind']): Type => ({ name, size, kind, members: [] });
 const WORD = scalar('uint32_t', 4, 'unsigned');
@@ -69,12 +94,27 @@ function fieldType(type: FieldType): Type {
   return { ...scalar(`${record === 'words' ? WORD.name : namesOf(record)[1]} *`, 4, 'pointer'), record };
 }
 
+function memberType(path: string, declared: FieldType): Type {
+  const [type, table] = [fieldType(POINTERS[path] ?? declared), TABLES[path]];
+  if (table === undefined) return type;
+  const element = fieldType(table);
+  return { ...type, name: `${element.name}*`, element };
+}
+
+function refinerOf(record: string, field: string): Member['refine'] {
+  if (record === 'Bufctl') return (target, addr) => ({ stored: bufctlField(target, addr, field) });
+  if (record === 'Slab' && field === 'bufctls') return (target, addr) => ({ stride: bufctlStride(target, addr) });
+  if (record !== 'Magazine' || field !== 'round') return undefined;
+  return (target, addr) => ({ type: fieldType(target.memo(magazinesOfBufctls).has(addr) ? '*Bufctl' : 'address') });
+}
+
 function struct(record: string, [prefix, name]: string[], { words, fields }: Target['image']['layout'][string]): Type {
   const member = (field: string, offset: number, type: FieldType): Member => ({
     name: prefix + snake(field),
     short: snake(field),
     offset: offset * 4,
-    type: fieldType(type),
+    type: memberType(`${record}.${field}`, type),
+    refine: refinerOf(record, field),
   });
   const members = Object.entries(fields).map(([field, { offset, type }]) => member(field, offset, type));
   if (Object.hasOwn(ARRAYS, record))
@@ -102,7 +142,7 @@ export function takeType(target: Target, operands: readonly string[]): [Type, st
   const words = operands.flatMap((operand, i) => (i === 0 ? operand.trim().split(/\s+/) : operand));
   const [name, ...rest] = words[0] === 'struct' ? [`${words[1] ?? ''}_t`, ...words.slice(2)] : words;
   const types = target.memo(typesOf);
-  const type = types.get(name.replace(/^umem_/, 'kmem_'));
+  const type = types.get(kmemSpelling(name));
   if (!type) throw new CommandError(`failed to look up type ${name}${didYouMean(name, [...types.keys()])}`);
   return [type, rest];
 }
@@ -114,8 +154,8 @@ export function memberOf(type: Type, name: string): Member {
   return member;
 }
 
-export function pointee(target: Target, { record = '' }: Type): Type {
-  return target.memo(typesOf).get(namesOf(record)[1]) ?? WORD;
+export function pointee(target: Target, { record = '', element }: Type): Type {
+  return element ?? target.memo(typesOf).get(namesOf(record)[1]) ?? WORD;
 }
 
 /** The value of a scalar or a pointer, from its bits. */

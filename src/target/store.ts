@@ -5,6 +5,8 @@ import { offsetsOf } from '../layout/record.js';
 import { type Fields, LAYOUT, type RecordName, type Records } from '../layout/records.js';
 
 const MAX_STRING_UNITS = 1 << 20;
+/** The fields that older dumps lack. */
+const OPTIONAL_FIELDS = new Set(['Contents.padding']);
 
 export const hex = (value: number | bigint): string => value.toString(16);
 
@@ -57,7 +59,9 @@ export class Store {
 
   constructor(private readonly image: HeapImage) {
     for (const [name, { fields }] of Object.entries(LAYOUT)) {
-      const missing = Object.keys(fields).find((field) => !image.layout[name]?.fields[field]);
+      const missing = Object.keys(fields).find(
+        (field) => !image.layout[name]?.fields[field] && !OPTIONAL_FIELDS.has(`${name}.${field}`),
+      );
       if (missing) corrupt(`its layout table lacks ${name}.${missing}`);
     }
     this.view = new View(image.meta, META_BASE);

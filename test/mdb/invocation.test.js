@@ -1,4 +1,4 @@
-import { utimesSync } from 'node:fs';
+import { closeSync, openSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { expectRefusal, kmdb, scratch } from '../support/cli.js';
@@ -39,13 +39,34 @@ test('without a dump it takes $KMDB_DUMP, else the newest, and says which', () =
   expect(kmdb(['::help', 'whatis'])).toMatchObject({ status: 0, stdout: expect.stringContaining('address::whatis') });
 });
 
-test('commands from stdin never affect the exit status', () => {
-  const result = kmdb(['heap.kmd'], { cwd, input: '::kmem_cache -n my\n::nonsense\n' });
-  expect(result).toMatchObject({
-    status: 0,
+test('a script on stdin goes on after a failed command, and then exits 1', () => {
+  expect(kmdb(['heap.kmd'], { cwd, input: '::nonsense\n::kmem_cache -n my\n::quit\n' })).toMatchObject({
+    status: 1,
     stdout: expect.stringMatching(ROW),
     stderr: "kmdb: invalid command '::nonsense'\n",
   });
+});
+
+test.each([
+  ['1::kmem_cache\n::status\n', 1],
+  ['! exit 3\n::status\n', 1],
+  ['::echo a\n::status\n', 0],
+  ['', 0],
+])('the script %j exits %i from a pipe, a redirection and $<', (input, expected) => {
+  const script = join(scratch({ script: input }), 'script');
+  const file = openSync(script, 'r');
+  const runs = [
+    kmdb(['heap.kmd'], { cwd, input }),
+    kmdb(['heap.kmd'], { cwd, stdio: [file, 'pipe', 'pipe'] }),
+    kmdb(['-e', `$<${script}`, 'heap.kmd'], { cwd }),
+  ];
+  closeSync(file);
+  expect(runs.map(({ status }) => status)).toEqual([expected, expected, expected]);
+});
+
+test('a script in UTF-16 can be piped in', () => {
+  const input = Buffer.from('\ufeff::echo é\r\n::echo b\r\n', 'utf16le');
+  expect(kmdb(['heap.kmd'], { cwd, input })).toMatchObject({ status: 0, stdout: 'é\nb\n', stderr: '' });
 });
 
 test('with -e, the last command decides', () => {

@@ -1,8 +1,6 @@
-import { existsSync, fstatSync, readFileSync, statSync } from 'node:fs';
-import { createInterface } from 'node:readline';
+import { existsSync, statSync } from 'node:fs';
 import { dumpsAt, newestDumpAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
-import { decodeText } from '../../files/text-file.js';
 import { InputError } from '../../layout/errors.js';
 import { DCMDS } from '../../mdb/dcmds/index.js';
 import { didYouMean } from '../../mdb/errors.js';
@@ -13,6 +11,7 @@ import { defaultDumpDirectory } from '../settings.js';
 import { say } from '../streams.js';
 import { splitDebugArguments } from './debug-arguments.js';
 import { Exit } from './exit-status.js';
+import { pipedScript } from './piped-script.js';
 import { ProcessTerminal } from './terminal.js';
 
 export interface DebugOptions {
@@ -79,15 +78,17 @@ class Debugger {
     }
   }
 
-  async converse(): Promise<void> {
-    if (process.stdin.isTTY) return (await import('./prompt.js')).prompt(this.session, this.terminal);
-    // A script that is redirected in may be in any encoding. What comes through a pipe is answered line by line.
-    if (fstatSync(0).isFile()) return this.run(decodeText(readFileSync(0), 'standard input'));
-    for await (const line of createInterface({ input: process.stdin })) {
-      this.run(line.replace(/^\ufeff/, ''));
+  /** Returns the exit status. A mistake at the prompt was seen and is over; one in a script fails it. */
+  async converse(): Promise<number> {
+    if (process.stdin.isTTY) {
+      await (await import('./prompt.js')).prompt(this.session, this.terminal);
+      return Exit.Clean;
+    }
+    for await (const commands of pipedScript()) {
+      this.run(commands);
       if (this.session.finished) break;
     }
-    process.stdin.destroy();
+    return this.session.worstStatus;
   }
 }
 
@@ -105,7 +106,7 @@ export async function debug({ words, commands, json, commandNames }: DebugOption
     const each = new Debugger(path, json);
     // A dump that was named must open, whatever the commands are.
     if (path !== undefined || command === undefined) void each.session.target;
-    if (command === undefined) await each.converse();
+    if (command === undefined) status = await each.converse();
     else {
       each.run(command);
       status = Math.max(status, each.session.status);

@@ -1,7 +1,7 @@
 import { isPowerOfTwo, roundUp } from '../../layout/constants.js';
 import { hex } from '../../target/store.js';
 import { dcmd, type Invocation } from '../dcmd.js';
-import { CommandError } from '../errors.js';
+import { CommandError, DcmdError } from '../errors.js';
 import { flag, number } from '../options.js';
 import { dumpHeading, dumpLine, type DumpStyle, PLAIN_DUMP } from '../render/hexdump.js';
 
@@ -45,6 +45,8 @@ export const dump = dcmd({
   *run(call): Generator<Row> {
     const { session, options, dot: start = 0 } = call;
     const { width } = styleOf(call);
+    // Address 0 can be read in wasm, but a pipe that gives it means that there is nothing to show.
+    if (call.piped && start === 0) throw new DcmdError('dump: a null pointer was piped in; 0::dump shows address 0');
     const first = options.u || options.r ? start : start - (start % 16);
     const end = start + (options.l ?? call.count ?? first + width - start);
     const last = options.t ? end : first + roundUp(end - first, width);

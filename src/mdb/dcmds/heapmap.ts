@@ -2,6 +2,7 @@ import { occupancyOf } from '../../analysis/occupancy.js';
 import { plural } from '../../analysis/wording.js';
 import { dcmd } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';
+import { nameContains } from '../names.js';
 import { decimal, flag, text } from '../options.js';
 
 const WIDTH = 64;
@@ -25,7 +26,7 @@ export const heapmap = dcmd({
   },
   *run({ target, dot, options }) {
     for (const cache of cachesAt(target, dot)) {
-      if (cache.recorded || cache.slabCount === 0 || !cache.name.includes(options.n ?? '')) continue;
+      if (cache.recorded || cache.slabCount === 0 || !nameContains(cache.name, options.n)) continue;
       yield { addr: cache.addr, name: cache.name, ...occupancyOf(target, cache, Math.max(1, options.l ?? 4) * WIDTH) };
     }
   },

@@ -1,5 +1,6 @@
 import { buffersInUse } from '../../analysis/usage.js';
 import { dcmd } from '../dcmd.js';
+import { LIST_EMPTY, listsEmpty } from '../render/empty-caches.js';
 import { count, headingLines, left, rowLine, ruleLine, size } from '../render/table.js';
 
 interface Counts {
@@ -56,9 +57,10 @@ export const kmastat = dcmd({
   name: 'kmastat',
   aliases: ['umastat'],
   summary: 'show the statistics of every cache and arena',
-  description: 'Buffers in magazines and in quarantine count as free.',
+  description: 'Buffers in magazines and in quarantine count as free. A cache that was never used is left out.',
   example: '::kmastat',
   address: 'none',
+  options: LIST_EMPTY,
   *run({ target }): Generator<CacheRow | ArenaRow> {
     for (const cache of target.caches()) {
       const { addr, name, allocs, buftotal: total, fields } = cache;
@@ -82,12 +84,13 @@ export const kmastat = dcmd({
       yield { type: 'arena', addr, name, depth, memoryInUse, memoryTotal, memoryImport, allocs, fails };
     }
   },
-  *text(rows, { name }) {
+  *text(rows, invocation) {
     const all = [...rows];
     const caches = all.filter((row) => row.type === 'cache');
-    const columns = name === 'umastat' ? UMEM_COLUMNS : KMEM_COLUMNS;
+    const shown = caches.filter(({ allocs, fails }) => listsEmpty(invocation) || allocs + fails > 0);
+    const columns = invocation.name === 'umastat' ? UMEM_COLUMNS : KMEM_COLUMNS;
     yield* headingLines(columns);
-    for (const part of [caches, totals(caches)])
+    for (const part of [shown, totals(caches)])
       yield* [ruleLine(columns), ...part.map((row) => rowLine<CacheRow>(columns, row))];
     yield* [ruleLine(columns), '', ...headingLines(ARENA_COLUMNS), ruleLine(ARENA_COLUMNS)];
     for (const row of all) {

@@ -4,6 +4,7 @@ import type { CacheView } from '../../target/cache.js';
 import { addressOf, hex } from '../../target/store.js';
 import { type Call, dcmd } from '../dcmd.js';
 import { DcmdError, didYouMean } from '../errors.js';
+import { allNamed } from '../names.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow } from '../render/bufctl.js';
 import { frameLine } from '../render/frames.js';
@@ -19,7 +20,7 @@ function cachesOf({ target, name, operands }: Call): CacheView[] {
   const [noun, flagName] = name === 'umausers' ? ['umem', 'UMF_AUDIT'] : ['kmem', 'KMF_AUDIT'];
   const all = [...target.caches(), target.oversizeCache()];
   const named = operands.map((wanted) => {
-    const cache = all.find((each) => each.name === wanted);
+    const cache = allNamed(all, wanted).at(0);
     if (!cache)
       throw new DcmdError(
         `unknown ${noun} cache: ${wanted}${didYouMean(

@@ -1,5 +1,6 @@
 import { dcmd } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';
+import { nameContains } from '../names.js';
 import { text } from '../options.js';
 import { count, left, padded } from '../render/table.js';
 
@@ -14,7 +15,7 @@ export const kmemCache = dcmd({
   *run({ target, dot, options }) {
     for (const { addr, name, fields, buftotal } of cachesAt(target, dot)) {
       const { flags, cflags, bufsize } = fields;
-      if (name.includes(options.n ?? '')) yield { addr, name, flags, cflags, bufsize, buftotal };
+      if (nameContains(name, options.n)) yield { addr, name, flags, cflags, bufsize, buftotal };
     }
   },
   columns: {

@@ -1,7 +1,9 @@
 import { slabUsage } from '../../analysis/usage.js';
 import { dcmd } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';
+import { allNamed, nameContains } from '../names.js';
 import { flag, number, text } from '../options.js';
+import { LIST_EMPTY, listsEmpty } from '../render/empty-caches.js';
 import { type Bin, binLine, DISTRIBUTION } from '../render/histogram.js';
 import { count, headingLines, left, rowLine, ruleLine } from '../render/table.js';
 
@@ -39,7 +41,7 @@ export const kmemSlabs = dcmd({
   aliases: ['umem_slabs'],
   summary: 'show how full the slabs of each cache are',
   description:
-    'Waste is the share of the buffers that lie unused in partial slabs. A buffer in a magazine counts as allocated; one in quarantine counts as unused.',
+    'Waste is the share of the buffers that lie unused in partial slabs. A buffer in a magazine counts as allocated; one in quarantine counts as unused. A cache without slabs is shown only if it is asked for.',
   example: '::kmem_slabs -N kmem_alloc_48 -v -b 3',
   address: 'optional',
   options: {
@@ -48,11 +50,13 @@ export const kmemSlabs = dcmd({
     v: flag("list each partial slab's allocated count, starting with the next to be allocated from"),
     b: number('maxbins', 'add a histogram of at most this many bins; 0 for one per count'),
     B: number('minbinsize', 'add a histogram whose bins are at least this wide'),
+    ...LIST_EMPTY,
   },
   *run({ target, session, dot, options: { n, N, b, B } }) {
-    const wanted = (name: string): boolean =>
-      (n ?? N) === undefined || name === N || (n !== undefined && name.includes(n));
-    const caches = cachesAt(target, dot).filter(({ name }) => wanted(name));
+    const named = N === undefined ? [] : allNamed(target.caches(), N);
+    const caches = cachesAt(target, dot).filter(
+      (cache) => (n ?? N) === undefined || named.includes(cache) || (n !== undefined && nameContains(cache.name, n)),
+    );
     if (caches.length === 0 && dot === undefined) session.terminal.warn(`kmem_slabs: no cache matches '${N ?? n}'`);
     for (const cache of caches) {
       const { addr, name, slabCount: slabs, buftotal: buffers } = cache;
@@ -74,9 +78,12 @@ export const kmemSlabs = dcmd({
       };
     }
   },
-  *text(rows, { options }) {
+  *text(rows, invocation) {
+    const { options } = invocation;
+    const all = listsEmpty(invocation) || (options.n ?? options.N) !== undefined;
     let headed = false;
     for (const row of rows) {
+      if (!all && row.slabs === 0) continue;
       const listed = options.v && row.partialSlabs > 0;
       if (!headed || listed || row.histogram) yield* [...headingLines(COLUMNS), ruleLine(COLUMNS)];
       headed = true;
@@ -89,6 +96,7 @@ export const kmemSlabs = dcmd({
       if (listed) yield* ['', `  ${counts}: ${row.partial.map((n, i) => (i < row.unmovable ? `${n}*` : n)).join(' ')}`];
       if (listed || row.histogram) yield '';
     }
+    if (!all && !headed) yield 'no cache has any slabs';
   },
   pipe: (row) => row.addr,
 });

@@ -8,6 +8,7 @@ import type { Target } from '../../target/target.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { cacheAt } from '../lookup.js';
+import { LIST_EMPTY, listsEmpty } from '../render/empty-caches.js';
 
 const ZONE_ORDER = ['poison', 'tail', 'lead'];
 
@@ -45,9 +46,11 @@ export const kmemVerify = dcmd({
   name: 'kmem_verify',
   aliases: ['umem_verify'],
   summary: 'check the redzones and poison of every buffer',
-  description: 'Given a cache, it says what is wrong with each corrupt buffer. It pipes the corrupt buffers.',
+  description:
+    'Given a cache, it says what is wrong with each corrupt buffer. It pipes the corrupt buffers. A cache with nothing to check is left out.',
   example: '::kmem_verify',
   address: 'optional',
+  options: LIST_EMPTY,
   *run({ target, dot, piped }) {
     const given = dot === undefined ? undefined : cacheAt(target, dot);
     const detailed = given !== undefined && !piped;
@@ -60,7 +63,8 @@ export const kmemVerify = dcmd({
       yield { addr: cache.addr, name: cache.name, detailed, corrupt: corruptBuffers(damage.get(cache) ?? []) };
     }
   },
-  *text(rows) {
+  *text(rows, invocation) {
+    const { target } = invocation;
     let headed = false;
     for (const { addr, name, detailed, corrupt } of rows) {
       if (detailed) {
@@ -70,10 +74,12 @@ export const kmemVerify = dcmd({
           : corrupt.map((buffer) => `  buffer ${hex(buffer.addr)} ${buffer.problem}`);
         continue;
       }
+      if (!listsEmpty(invocation) && !target.memo(damageByCache).has(cacheAt(target, addr))) continue;
       if (!headed) yield `${'Cache Name'.padEnd(31)} ${'Addr'.padEnd(16)} Cache Integrity`;
       headed = true;
       yield `${name.padEnd(31)} ${hex(addr).padStart(16)} ${corrupt.length === 0 ? 'clean' : plural(corrupt.length, 'corrupt buffer')}`;
     }
+    if (!headed && !listsEmpty(invocation)) yield 'no cache has any buffers to check';
   },
   tone: (line) => (line.includes('corrupt') ? 'red' : undefined),
   pipe: ({ corrupt }) => corrupt.map(({ addr }) => addr),

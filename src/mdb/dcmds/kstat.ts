@@ -2,6 +2,7 @@ import { arenaStats, cacheStats } from '../../analysis/kstat.js';
 import { hex } from '../../target/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
+import { nameContains } from '../names.js';
 import { text } from '../options.js';
 
 export const kstat = dcmd({
@@ -13,7 +14,7 @@ export const kstat = dcmd({
   options: { n: text('name', 'only names that contain this') },
   *run({ target, dot, options }) {
     const wanted = ({ addr, name }: { addr: number; name: string }): boolean =>
-      (dot ?? addr) === addr && name.includes(options.n ?? '');
+      (dot ?? addr) === addr && nameContains(name, options.n);
     const rows = [
       ...target
         .caches()

@@ -3,7 +3,7 @@ import { type Call, dcmd, type Value } from '../dcmd.js';
 import { CommandError } from '../errors.js';
 import { decimal, flag } from '../options.js';
 import { symbolic } from '../symbols.js';
-import { decode, type Member, memberOf, pointee, takeType, type Type } from '../types.js';
+import { decode, type Member, memberOf, pointee, type Refinement, takeType, type Type } from '../types.js';
 
 const OPTIONS = {
   a: flag("show each member's address, or its offset when no address is given"),
@@ -39,14 +39,16 @@ interface Row {
 }
 
 /** Something in memory. Without an address, `addr` is an offset and nothing is read. */
-interface Place {
+interface Place extends Refinement {
   addr: number;
   type: Type;
   length?: number;
 }
 
-const valueAt = ({ session }: PrintCall, { addr, type }: Place): Value =>
-  decode(type, session.load(BigInt(addr), type.size));
+function valueAt({ session }: PrintCall, { addr, type, stored }: Place): Value {
+  if (stored === undefined) return decode(type, session.load(BigInt(addr), type.size));
+  return type.kind === 'double' ? stored : decode(type, BigInt(stored));
+}
 
 function placeOf(call: PrintCall, { addr, type }: Place, member: Member): Place {
   const stored = (name: string): number =>
@@ -55,6 +57,7 @@ function placeOf(call: PrintCall, { addr, type }: Place, member: Member): Place 
     addr: addr + member.offset,
     type: member.type,
     length: typeof member.length === 'string' ? stored(member.length) : member.length,
+    ...(call.dot !== undefined && member.refine?.(call.target, addr)),
   };
 }
 
@@ -67,14 +70,14 @@ function follow(call: PrintCall, start: Place, path: string): Place {
       if (call.dot === undefined) throw new CommandError('a pointer cannot be followed without an address');
       const addr = Number(valueAt(call, place));
       if (addr === 0) throw new CommandError(`cannot follow ${path}: it leads through a null pointer`);
-      place = { addr, type: pointee(call.target, place.type) };
+      place = { addr, type: pointee(call.target, place.type), stride: place.stride };
     } else if (index !== undefined && place.length === undefined)
       throw new CommandError(`${path} indexes what is not an array`);
-    const { addr, type } = place;
+    const { addr, type, stride = type.size } = place;
     place =
       index === undefined
         ? placeOf(call, place, memberOf(type, name))
-        : { addr: addr + Number(call.session.evaluate(index)) * type.size, type };
+        : { addr: addr + Number(call.session.evaluate(index)) * stride, type };
   }
   return place;
 }

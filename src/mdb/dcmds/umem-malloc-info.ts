@@ -1,5 +1,6 @@
 import { dcmd } from '../dcmd.js';
 import { BIN_OPTIONS, binsOf, histogramLines, mallocCaches, sizesIn } from '../malloc-sizes.js';
+import { LIST_EMPTY, listsEmpty } from '../render/empty-caches.js';
 import { count, headingLines, left, padded, rowLine } from '../render/table.js';
 
 const COLUMNS = {
@@ -18,10 +19,10 @@ export const umemMallocInfo = dcmd({
   name: 'umem_malloc_info',
   summary: "show each malloc cache's requests and overhead",
   description:
-    "Overhead is the live buffers' slack and guards, and their share of slab margins and bufctls. Any option adds a histogram.",
+    "Overhead is the live buffers' slack and guards, and their share of slab margins and bufctls. Any option but -a adds a histogram. A cache without live buffers is left out.",
   example: 'kmem_alloc_48::umem_malloc_info',
   address: 'optional',
-  options: BIN_OPTIONS,
+  options: { ...BIN_OPTIONS, ...LIST_EMPTY },
   *run({ target, dot, options }) {
     for (const cache of mallocCaches(target, dot)) {
       const { bufsize, slabsize, chunks, bufctlWords } = cache.fields;
@@ -32,7 +33,9 @@ export const umemMallocInfo = dcmd({
       );
       const overhead = cache.recorded ? 0 : Math.floor(buffers * (slabsize / chunks + bufctlWords * 4)) - malloced;
       const percent = malloced === 0 ? 0 : Math.floor((1000 * overhead) / malloced) / 10;
-      const histogram = Object.keys(options).length > 0 ? binsOf(counts, options) : undefined;
+      const histogram = Object.keys(options).some((letter) => letter in BIN_OPTIONS)
+        ? binsOf(counts, options)
+        : undefined;
       yield {
         addr: cache.addr,
         name: cache.name,
@@ -47,13 +50,18 @@ export const umemMallocInfo = dcmd({
       };
     }
   },
-  *text(rows, { options }) {
+  *text(rows, invocation) {
+    const { options } = invocation;
     let heading = headingLines(COLUMNS);
+    let shown = listsEmpty(invocation);
     for (const row of rows) {
+      if (row.buffers === 0 && !listsEmpty(invocation)) continue;
+      shown = true;
       yield* [...heading, rowLine(COLUMNS, row)];
       heading = row.histogram?.length ? headingLines(COLUMNS) : [];
       if (row.histogram?.length) yield* ['', ...histogramLines(row.histogram, options), ''];
     }
+    if (!shown) yield 'no malloc cache has any live buffers';
   },
   pipe: (row) => row.addr,
 });

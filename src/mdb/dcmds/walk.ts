@@ -1,5 +1,6 @@
 import { dcmd } from '../dcmd.js';
 import { CommandError, DcmdError, didYouMean } from '../errors.js';
+import { kmemSpelling } from '../names.js';
 import { cacheWalkers } from '../walkers/buffers.js';
 
 export const walk = dcmd({
@@ -11,7 +12,10 @@ export const walk = dcmd({
   address: 'optional',
   operands: 'name [var]',
   *run({ target, session, dot, operands: [name, variable] }) {
-    const walker = session.walkers.find(name) ?? target.memo(cacheWalkers).find(name);
+    const walker =
+      session.walkers.find(name) ??
+      target.memo(cacheWalkers).find(name) ??
+      target.memo(cacheWalkers).find(kmemSpelling(name));
     if (!walker) {
       const names = [...session.walkers.names(), ...target.memo(cacheWalkers).names()];
       throw new CommandError(`failed to perform walk: unknown walker '${name}'${didYouMean(name, names)}`);

@@ -1,10 +1,12 @@
 import { bufferIndexOf } from '../../analysis/buffer-index.js';
 import { chainTo, IN_REGISTER } from '../../analysis/retention.js';
 import { identify } from '../../analysis/whatis.js';
+import { plural } from '../../analysis/wording.js';
 import { hex } from '../../target/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
-import { callerSymbol } from '../render/frames.js';
+import { flag } from '../options.js';
+import { callerSymbol, UNKNOWN_CALLER } from '../render/frames.js';
 
 /** One step: the word at `from` points into the buffer at `addr`. The first step says what its root is. */
 interface Row {
@@ -16,12 +18,63 @@ interface Row {
   caller: string;
 }
 
+/** A shorter stretch is easier to read in full. */
+const MIN_FOLDED = 3;
+const NAMED_ORIGINS = 3;
+
+const describe = ({ addr, size, cacheName, caller }: Row): string =>
+  `${hex(addr)} (${size} bytes, ${cacheName}, allocated at ${caller})`;
+
+/** What makes two buffers alike. Without auditing, only their cache is known. */
+const originOf = ({ caller, cacheName }: Row): string => (caller === UNKNOWN_CALLER ? cacheName : caller);
+
+/** Piped addresses give one chain after another. */
+function* chainsIn(rows: Iterable<Row>): Generator<Row[]> {
+  let chain: Row[] = [];
+  for (const row of rows) {
+    if (chain.length > 0 && (row.root !== undefined || row.from === undefined)) {
+      yield chain;
+      chain = [];
+    }
+    chain.push(row);
+  }
+  if (chain.length > 0) yield chain;
+}
+
+function foldedLine(stretch: Row[]): string {
+  const origins = [...new Set(stretch.map(originOf))];
+  const others = origins.length > NAMED_ORIGINS ? ' and others' : '';
+  const bytes = stretch.reduce((sum, { size }) => sum + size, 0);
+  return `  ...       ${plural(stretch.length, 'more buffer')} (${bytes} bytes) from ${origins.slice(0, NAMED_ORIGINS).join(', ')}${others}; -v lists them`;
+}
+
+/** It keeps the first buffer from each origin, the steps on either side of that one, and the last. */
+function* stepLines(chain: Row[], whole: boolean): Generator<string> {
+  const seen = new Set<string>();
+  const isNew = chain.map((row) => seen.size < seen.add(originOf(row)).size);
+  const kept = (i: number): boolean => whole || i === chain.length - 1 || isNew[i - 1] || isNew[i] || isNew[i + 1];
+  for (let i = 0; i < chain.length;) {
+    let end = i;
+    while (!kept(end)) end++;
+    if (end - i >= MIN_FOLDED) {
+      yield foldedLine(chain.slice(i, end));
+      i = end;
+    }
+    for (; i <= end; i++) {
+      const offset = i === 0 ? '' : `+${hex((chain[i].from ?? 0) - chain[i - 1].addr)}`;
+      yield `  ${offset.padEnd(6)} -> ${describe(chain[i])}`;
+    }
+  }
+}
+
 export const whyalive = dcmd({
   name: 'whyalive',
   summary: 'show the shortest chain of pointers from a root to a buffer',
-  description: 'It pipes the buffers on the chain.',
+  description:
+    'A stretch of buffers like those before it, as in a list or a tree, is one line. It pipes every buffer on the chain.',
   example: '::walk kmem | ::head -1 | ::whyalive',
   address: 'required',
+  options: { v: flag('show every step') },
   *run({ target, dot = 0 }): Generator<Row> {
     const index = target.memo(bufferIndexOf);
     const id = dot < target.memory.size ? index.find(dot) : -1;
@@ -45,15 +98,16 @@ export const whyalive = dcmd({
         : { from, root: place?.description, ...step };
     }
   },
-  *text(rows, { target }) {
-    let holder = 0;
-    for (const { from, root, addr, size, cacheName, caller } of rows) {
-      const buffer = `${hex(addr)} (${size} bytes, ${cacheName}, allocated at ${caller})`;
-      if (root !== undefined) yield from === undefined ? `root: ${root}` : `root: ${hex(from)}, ${root}`;
-      if (from === undefined && root === undefined)
-        yield `nothing leads to ${buffer}: it is leaked${target.info.roots.complete ? '' : ', unless JavaScript or a wasm local holds it'}`;
-      else yield `  ${(root === undefined ? `+${hex((from ?? 0) - holder)}` : '').padEnd(6)} -> ${buffer}`;
-      holder = addr;
+  *text(rows, { target, options }) {
+    for (const chain of chainsIn(rows)) {
+      const [{ from, root }] = chain;
+      if (root === undefined) {
+        const doubt = target.info.roots.complete ? '' : ', unless JavaScript or a wasm local holds it';
+        yield `nothing leads to ${describe(chain[0])}: it is leaked${doubt}`;
+        continue;
+      }
+      yield from === undefined ? `root: ${root}` : `root: ${hex(from)}, ${root}`;
+      yield* stepLines(chain, options.v === true);
     }
   },
   pipe: (row) => row.addr,

@@ -4,6 +4,8 @@ import { callerOf } from '../../target/stacks.js';
 import { pointerOf } from '../../target/store.js';
 import type { Target } from '../../target/target.js';
 
+export const UNKNOWN_CALLER = '?';
+
 /** `function+0xoff`. A JavaScript frame has a line instead. */
 function frameName(frame: FrameSymbol): string {
   return frame.offset === undefined
@@ -19,7 +21,7 @@ export function frameLine(frame: FrameSymbol): string {
 
 export function callerSymbol(frames: readonly FrameSymbol[]): string {
   const caller = callerOf(frames);
-  return caller ? frameName(caller) : '?';
+  return caller ? frameName(caller) : UNKNOWN_CALLER;
 }
 
 /** A test for stacks that have a frame in a function or at a PC, given as a name, `name+0xoff` or a number. */
