@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { remarksOnOptions, remarksOnRunFlags, settingsFrom } from '../../dist/src/host/settings.js';
 import { NEEDS, OPTIONS } from '../../dist/src/kmem/options.js';
-import { fixture } from '../support/cli.js';
-import { runLibraryScript } from '../support/commands.js';
+import { fixture, LIBRARY } from '../support/cli.js';
+import { runLibraryScript, runScript } from '../support/commands.js';
 
 const EVERY_OPTION = {
   debug: 'default,guards,audit=4,contents=32,firewall,maxverify=64,quarantine=1k,noabort,mtbf=9,seed=2,zerosized=warn',
@@ -86,4 +86,12 @@ test("a run's flags are said not to reach a heap that the program sets up", () =
     [],
     ["--logging has no effect on a heap from createHeap(): give it the option 'logging', or set UMEM_LOGGING"],
   ]);
+});
+
+test('instantiate says so under kmdb run', () => {
+  const said = (flags) =>
+    runScript(`await (await import('${LIBRARY}')).instantiate(bytes, imports);`, { flags }).stderr.includes(
+      '--debug and --firewall have no effect on a heap from instantiate()',
+    );
+  expect([said(['--firewall']), said([])]).toEqual([true, false]);
 });

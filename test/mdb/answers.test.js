@@ -2,7 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { openDump } from '../../dist/src/index.js';
 import { complete } from '../../dist/src/mdb/completion.js';
 import { fixture } from '../support/cli.js';
-import { dumpOf, testHeap, times } from '../support/heaps.js';
+import { dumpOf, saveDump, testHeap, times } from '../support/heaps.js';
+import { mdb } from '../support/planted.js';
 
 const lines = (text) => text.trimEnd().split('\n');
 const hex = (value) => value.toString(16);
@@ -112,6 +113,12 @@ test.each(['::kmem_slabs', '::kmastat', '::kmem_verify', '::umem_malloc_info'])(
     if (dcmd !== '::kmastat') expect(names(dump.run(`kmem_alloc_8${dcmd}`))).toEqual(['kmem_alloc_8']);
   },
 );
+
+test.each(['::kmem_verify', '::umem_malloc_info'])('%s does not call a heap empty that it cannot check', (dcmd) => {
+  const heap = testHeap({ debug: 'off' });
+  heap.alloc(48);
+  expect(mdb(saveDump(heap), dcmd)).toEqual({ status: 1, text: expect.stringMatching(/^kmdb: .*$/) });
+});
 
 describe('::whyalive', () => {
   /** A list from a root, whose nodes are made by each of `makers` in turn. Returns the dump and its far end. */

@@ -10,7 +10,7 @@ const NAME = 'standard input';
 const isWide = (start: Buffer): boolean => start.includes(0) || start[0] >= 0xfe;
 
 /** The script on stdin, in any encoding. A pipe gives it line by line, so that a program can await each answer. */
-export async function* pipedScript(): AsyncGenerator<string> {
+export async function* pipedScript(): AsyncGenerator<string, void, void> {
   if (fstatSync(0).isFile()) return yield decodeText(readFileSync(0), NAME);
   const { stdin } = process;
   try {

@@ -81,9 +81,12 @@ export const kmemSlabs = dcmd({
   *text(rows, invocation) {
     const { options } = invocation;
     const all = listsEmpty(invocation) || (options.n ?? options.N) !== undefined;
-    let headed = false;
+    let [headed, skipped] = [false, false];
     for (const row of rows) {
-      if (!all && row.slabs === 0) continue;
+      if (!all && row.slabs === 0) {
+        skipped = true;
+        continue;
+      }
       const listed = options.v && row.partialSlabs > 0;
       if (!headed || listed || row.histogram) yield* [...headingLines(COLUMNS), ruleLine(COLUMNS)];
       headed = true;
@@ -96,7 +99,7 @@ export const kmemSlabs = dcmd({
       if (listed) yield* ['', `  ${counts}: ${row.partial.map((n, i) => (i < row.unmovable ? `${n}*` : n)).join(' ')}`];
       if (listed || row.histogram) yield '';
     }
-    if (!all && !headed) yield 'no cache has any slabs';
+    if (skipped && !headed) yield 'no cache has any slabs';
   },
   pipe: (row) => row.addr,
 });

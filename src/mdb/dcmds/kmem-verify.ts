@@ -65,7 +65,7 @@ export const kmemVerify = dcmd({
   },
   *text(rows, invocation) {
     const { target } = invocation;
-    let headed = false;
+    let [headed, skipped] = [false, false];
     for (const { addr, name, detailed, corrupt } of rows) {
       if (detailed) {
         yield `Summary for cache '${name}'`;
@@ -74,12 +74,15 @@ export const kmemVerify = dcmd({
           : corrupt.map((buffer) => `  buffer ${hex(buffer.addr)} ${buffer.problem}`);
         continue;
       }
-      if (!listsEmpty(invocation) && !target.memo(damageByCache).has(cacheAt(target, addr))) continue;
+      if (!listsEmpty(invocation) && !target.memo(damageByCache).has(cacheAt(target, addr))) {
+        skipped = true;
+        continue;
+      }
       if (!headed) yield `${'Cache Name'.padEnd(31)} ${'Addr'.padEnd(16)} Cache Integrity`;
       headed = true;
       yield `${name.padEnd(31)} ${hex(addr).padStart(16)} ${corrupt.length === 0 ? 'clean' : plural(corrupt.length, 'corrupt buffer')}`;
     }
-    if (!headed && !listsEmpty(invocation)) yield 'no cache has any buffers to check';
+    if (skipped && !headed) yield 'no cache has any buffers to check';
   },
   tone: (line) => (line.includes('corrupt') ? 'red' : undefined),
   pipe: ({ corrupt }) => corrupt.map(({ addr }) => addr),

@@ -53,15 +53,18 @@ export const umemMallocInfo = dcmd({
   *text(rows, invocation) {
     const { options } = invocation;
     let heading = headingLines(COLUMNS);
-    let shown = listsEmpty(invocation);
+    let [shown, skipped] = [false, false];
     for (const row of rows) {
-      if (row.buffers === 0 && !listsEmpty(invocation)) continue;
+      if (row.buffers === 0 && !listsEmpty(invocation)) {
+        skipped = true;
+        continue;
+      }
       shown = true;
       yield* [...heading, rowLine(COLUMNS, row)];
       heading = row.histogram?.length ? headingLines(COLUMNS) : [];
       if (row.histogram?.length) yield* ['', ...histogramLines(row.histogram, options), ''];
     }
-    if (!shown) yield 'no malloc cache has any live buffers';
+    if (skipped && !shown) yield 'no malloc cache has any live buffers';
   },
   pipe: (row) => row.addr,
 });
