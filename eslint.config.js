@@ -36,7 +36,7 @@ export default tseslint.config(
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
-    files: ['src/**/*.ts', 'commands/**/*.ts'],
+    files: ['src/**/*.{ts,cts}', 'commands/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -46,5 +46,6 @@ export default tseslint.config(
       '@typescript-eslint/no-duplicate-enum-values': 'off',
     },
   },
+  { files: ['src/**/*.cts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   layerRules,
 );

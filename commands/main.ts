@@ -3,6 +3,7 @@ import { InputError, messageOf } from '../src/layout/errors.js';
 import { ClosedPipe, say } from '../src/host/streams.js';
 import { Exit } from '../src/host/cli/exit-status.js';
 import { COMMANDS } from './index.js';
+import { splitRunArguments } from './run-arguments.js';
 
 /** Any first word that is no command is a dump or a dcmd, and so belongs to `debug`. */
 function withCommand(args: string[]): string[] {
@@ -13,10 +14,8 @@ function withCommand(args: string[]): string[] {
 /** Puts `--` before the program, so that its arguments stay its own. oclif would take even a --help among them. */
 function protectProgramArguments(args: string[]): string[] {
   if (args[0] !== 'run') return args;
-  const flags: Record<string, { type: string } | undefined> = COMMANDS.run.flags;
-  let at = 1;
-  while (args[at]?.startsWith('-') && args[at] !== '--') at += flags[args[at].slice(2)]?.type === 'option' ? 2 : 1;
-  return at >= args.length ? args : args.toSpliced(at, 0, args[at] === '--' ? '--command' : '--');
+  const { own, words, separated } = splitRunArguments(args.slice(1), COMMANDS.run.flags);
+  return words.length === 0 ? ['run', ...own] : ['run', ...own, ...(separated ? ['--command'] : []), '--', ...words];
 }
 
 export async function main(args: string[], root: string): Promise<void> {

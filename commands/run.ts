@@ -1,6 +1,7 @@
 import { Args, Command, Flags } from '@oclif/core';
 import { ALLOCATOR_FLAG } from './inspect.js';
-import { TRIAGE_FLAGS, triageFiles } from './shared-flags.js';
+import { splitRunArguments } from './run-arguments.js';
+import { FORMATS, TRIAGE_FLAGS, triageFiles } from './shared-flags.js';
 
 export default class Run extends Command {
   static override summary = 'Run a WASI program, or any command that uses Node, on the debugging allocator.';
@@ -70,13 +71,23 @@ export default class Run extends Command {
       helpValue: 'all|N|none',
     }),
     command: Flags.boolean({ hidden: true }),
-    json: Flags.boolean({ description: 'Report as JSON.' }),
+    strict: Flags.boolean({ description: 'Exit 2 if a module that has a heap went unchecked, or a heap unverified.' }),
+    format: Flags.option({ options: FORMATS })({
+      description: 'How to report (default: text, or what the name of --output suggests).',
+    }),
+    output: Flags.string({
+      char: 'o',
+      description: 'Write the report to this file too, after a clean run as well.',
+      helpValue: 'FILE',
+    }),
+    json: Flags.boolean({ description: 'Report as JSON.', exclusive: ['format'] }),
   };
 
   async run(): Promise<void> {
-    const { flags, argv } = await this.parse(Run);
-    if (argv.length === 0) this.error('name a program to run: kmdb run PROG.wasm, or kmdb run -- COMMAND');
+    const { own, words } = splitRunArguments(this.argv, Run.flags);
+    const { flags } = await this.parse(Run, own);
+    if (words.length === 0) this.error('name a program to run: kmdb run PROG.wasm, or kmdb run -- COMMAND');
     const { run } = await import('../src/host/cli/run.js');
-    process.exitCode = await run({ ...flags, words: argv as string[], triage: triageFiles(flags) });
+    process.exitCode = await run({ ...flags, format: flags.json ? 'json' : flags.format, words, triage: triageFiles(flags) });
   }
 }

@@ -19,8 +19,10 @@ export const TRIAGE_FLAGS = {
   }),
 };
 
+export const FORMATS = ['text', 'json', 'junit', 'sarif', 'github'] as const;
+
 export const FORMAT_FLAGS = {
-  format: Flags.option({ options: ['text', 'json', 'junit', 'sarif', 'github'] as const })({
+  format: Flags.option({ options: FORMATS })({
     description: 'How to print the findings (default: text).',
   }),
   json: Flags.boolean({ description: 'Print { "findings": [...] }, worst first.', exclusive: ['format'] }),

@@ -1,5 +1,5 @@
 // Puts the demo, and what the HTML report inlines, beside the compiled code. An install then needs none of these packages.
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 
 const inProject = (path) => new URL(`../${path}`, import.meta.url);
 const read = (path) => readFileSync(inProject(`node_modules/${path}`), 'utf8');
@@ -12,3 +12,11 @@ const scripts = Object.entries(BUNDLES).map(
 writeFileSync(inProject('dist/src/report/html/libraries.js'), scripts.join(';\n').replace(/\r\n?/g, '\n'));
 copyFileSync(inProject('src/report/html/page.css'), inProject('dist/src/report/html/page.css'));
 copyFileSync(inProject('fixtures/c/server.wasm'), inProject('dist/src/host/cli/server.wasm'));
+
+// TypeScript lets a CommonJS file use only declarations that are marked as CommonJS too.
+rmSync(inProject('dist/types'), { recursive: true, force: true });
+cpSync(inProject('dist/src'), inProject('dist/types'), {
+  recursive: true,
+  filter: (path) => /(?:\.d\.ts|[/\\][^./\\]+)$/.test(path),
+});
+writeFileSync(inProject('dist/types/package.json'), '{ "type": "commonjs" }\n');

@@ -2,9 +2,9 @@
 import * as engine from './host/hook/engine.js';
 import { install } from './host/hook/install.js';
 import * as summary from './host/run/summary.js';
-import { collectOutcomes } from './host/testing/collector.js';
+import { collectFindings } from './host/testing/collector.js';
 
-collectOutcomes();
+collectFindings();
 // Nothing here may wait, or the importer's next import would load its module first.
 install([engine, summary], true);
 

@@ -50,7 +50,7 @@ const MAX_CALLS = 1 << 12;
 export const hasUncountedCalls = ({ calls }: StackCensus): boolean => calls === undefined || calls.size >= MAX_CALLS;
 
 /** No two allocations have the same time, so those after `since` are just the ones that a snapshot of that time lacks. */
-export function takeCensus(target: Target, since = Infinity, lately = since): Census {
+export function takeCensus(target: Target, since = Infinity, lately = since, counts?: (time: number) => boolean): Census {
   const { store, info } = target;
   const { words, doubles } = store.view;
   const { addr, size, allocStack, allocTime, contents } = store.layout.Bufctl;
@@ -74,10 +74,11 @@ export function takeCensus(target: Target, since = Infinity, lately = since): Ce
   };
   let seen = 0;
   const tally = (ctl: number): void => {
+    const time = audited ? doubles[(ctl + allocTime) >>> 1] : 0;
+    if (counts?.(time) === false) return;
     const id = (audited && words[ctl + allocStack]) || unaudited;
     const row = stacks.get(id) ?? rowOf(id);
     const bytes = words[ctl + size];
-    const time = audited ? doubles[(ctl + allocTime) >>> 1] : 0;
     seen++;
     row.live.count++;
     row.live.bytes += bytes;

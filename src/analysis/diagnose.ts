@@ -10,7 +10,7 @@ import { explainTrap } from './explain-trap.js';
 import { DAMAGE_CODES, explainMended, explainWrite } from './explain-write.js';
 import { type Finding, worstFirst } from './finding.js';
 import { leakFindings } from './leaks.js';
-import { pileUps } from './pile-up.js';
+import { MIN_REPEATS, pileUps } from './pile-up.js';
 import { verifyHeap } from './verify.js';
 
 const wrongWritesOf = (target: Target): WrongWrite[] => wrongWrites(target, verifyHeap(target));
@@ -63,9 +63,16 @@ function mergeRepeats(findings: Finding[]): Finding[] {
   return [...merged.values()];
 }
 
+function leaksOf(target: Target): Finding[] {
+  const { roots, interrupted } = target.info;
+  if (roots.complete) return leakFindings(target);
+  // The locals of the frames that were running may hold a few structures, but hardly many of one kind.
+  return interrupted ? leakFindings(target).filter(({ count = 0 }) => count >= MIN_REPEATS) : pileUps(target);
+}
+
 /** All that is wrong with a heap, worst first. `unnoticedOnly` leaves out the faults that the allocator raised. */
 export function diagnose(target: Target, unnoticedOnly = false): Finding[] {
-  const { trap, drift = [], checkLeaks, roots } = target.info;
+  const { trap, drift = [], checkLeaks } = target.info;
   const faults = target
     .faults()
     .filter(({ code, buffer, bufctl }) => !DAMAGE_CODES.includes(code) || !stoppedWriteTo(target, buffer, bufctl));
@@ -79,5 +86,5 @@ export function diagnose(target: Target, unnoticedOnly = false): Finding[] {
   ]);
   findings.push(...drift.map((each) => explainDrift(target, each)));
   if (trap) findings.push(explainTrap(target, trap), ...shortageBeforeDeath(target));
-  return [...findings, ...(checkLeaks ? (roots.complete ? leakFindings : pileUps)(target) : [])].sort(worstFirst);
+  return [...findings, ...(checkLeaks ? leaksOf(target) : [])].sort(worstFirst);
 }

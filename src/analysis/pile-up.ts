@@ -9,7 +9,7 @@ import { leakFindings } from './leaks.js';
 import { type Structure, structuresOf } from './structures.js';
 
 /** Fewer than this is a program setting itself up. */
-const MIN_REPEATS = 10;
+export const MIN_REPEATS = 10;
 const LATE = 0.9;
 /** The share of a line's calls that a library may serve from a pool of its own, before that runs out. */
 const POOLED = 0.05;

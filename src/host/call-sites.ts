@@ -9,6 +9,11 @@ const OWN_PATHS = fileURLToPath(OWN_FILES);
 /** In a bundle, the folder of this file holds the user's code as well. */
 const BUNDLED = !OWN_FILES.endsWith('/dist/src/');
 
+/** The one left out only counts calls while the program runs. */
+const ALLOCATOR_FILES = new RegExp(
+  String.raw`${COMPANION_NAME}|/src/(?:kmem/|wasm/(?!attach/context-stacks)|host/(?:library/|live-heap|open-heaps))`,
+);
+
 const keepSites = (_: Error, sites: NodeJS.CallSite[]): NodeJS.CallSite[] => sites;
 
 export function callSites(limit: number, boundary: Boundary = callSites): NodeJS.CallSite[] {
@@ -35,6 +40,14 @@ export function isOwnOrNodes(file: string): boolean {
     file.startsWith('node:') ||
     (!BUNDLED && (file.startsWith(OWN_FILES) || file.startsWith(OWN_PATHS)))
   );
+}
+
+/** Whether a thread that was interrupted here may have left a heap's records half changed. */
+export function isInAllocator(sites: NodeJS.CallSite[]): boolean {
+  return sites.some((site) => {
+    const file = site.getFileName() ?? '';
+    return isOwnOrNodes(file) && ALLOCATOR_FILES.test(file);
+  });
 }
 
 /** V8 says a module's name only in a stack, so this runs a function of it that traps. */

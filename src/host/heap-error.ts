@@ -2,6 +2,7 @@ import type { Finding, FindingKind } from '../analysis/finding.js';
 import { printable } from '../report/printable.js';
 import { sourceQuoter } from '../report/source.js';
 import { findingsText } from '../report/text.js';
+import { pointingAt } from './error-stack.js';
 import type { Outcome } from './live-heap.js';
 
 /** A heap fault. Its message is the diagnosis. */
@@ -19,5 +20,6 @@ export class HeapError extends Error {
     this.dump = dump;
     // Not enumerable, or Node would print the diagnosis twice.
     Object.defineProperty(this, 'finding', { value: finding });
+    pointingAt(this, finding);
   }
 }

@@ -5,7 +5,7 @@ import { withoutContents } from '../analysis/snapshot.js';
 import { saveDumpAs, saveDumpIn } from '../dump/save.js';
 import type { Core } from '../kmem/core.js';
 import { stackDepth } from '../kmem/settings.js';
-import { FrameKind, roundUp, Size } from '../layout/constants.js';
+import { FrameKind, Meta, roundUp, Size } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import {
   type FrameSymbol,
@@ -26,7 +26,7 @@ import { EngineStacks } from './engine-stacks.js';
 import { defaultDumpDirectory } from './settings.js';
 import { STDERR, writeNow } from './streams.js';
 
-const { Fault } = RECORDS;
+const { Fault, Root } = RECORDS;
 
 /** Where a dump goes: to exactly this file if there is one, else under a fresh name in the folder. */
 export interface DumpPlace {
@@ -39,7 +39,7 @@ export interface DumpOptions {
   contents?: boolean;
 }
 
-export type Occasion = Pick<HeapInfo, 'reason'> & Partial<Pick<HeapInfo, 'exitStatus' | 'trap' | 'checkLeaks'>>;
+export type Occasion = Pick<HeapInfo, 'reason'> & Partial<Pick<HeapInfo, 'exitStatus' | 'interrupted' | 'trap' | 'checkLeaks'>>;
 
 /** What was found in a heap, and where its dump went. */
 export interface Outcome {
@@ -81,10 +81,20 @@ export class LiveHeap {
   constructor(
     readonly core: Core,
     private readonly program: string,
-    private readonly heapId: string = randomUUID(),
+    readonly id: string = randomUUID(),
   ) {
     this.stacks = new EngineStacks(core.stacks, stackDepth(core.settings), this.modules);
     this.stacksAreWhole = core.audited;
+  }
+
+  /** How many transactions have been recorded. */
+  get serial(): number {
+    return this.core.meta.float(Meta.Root + Root.serial);
+  }
+
+  /** The time of the latest. */
+  get time(): number {
+    return this.core.meta.float(Meta.Root + Root.timestamp);
   }
 
   /** Valid only until the heap is next used. */
@@ -100,7 +110,7 @@ export class LiveHeap {
   bareImage(spaceOf = liveSpace): HeapImage {
     const { meta, memory } = this.core;
     const { buffer } = memory.backing;
-    const { program, heapId } = this;
+    const { program, id: heapId } = this;
     const identity = {
       program,
       pid: process.pid,

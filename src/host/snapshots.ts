@@ -1,11 +1,10 @@
 // Snapshots of a running program. It may never yield, so the allocator polls for them as well as a timer.
-import { rmSync, statSync } from 'node:fs';
-import { setInterval } from 'node:timers';
+import { rmSync } from 'node:fs';
 import { withoutContents } from '../analysis/snapshot.js';
 import { saveDumpIn } from '../dump/save.js';
 import { InputError } from '../layout/errors.js';
-import { liveChecks } from './exit-checks.js';
 import type { LiveHeap } from './live-heap.js';
+import { RunFolder } from './run/run-folder.js';
 import { say } from './streams.js';
 
 export interface SnapshotPlan {
@@ -14,21 +13,11 @@ export interface SnapshotPlan {
   /** How many of the periodic ones stay. */
   keep: number;
   contents: boolean;
-  /** A file that grows by a byte for each request, which is how a signal reaches other processes and busy threads. */
-  requests: string;
+  /** The run's, where requests arrive. */
+  folder: string;
 }
 
 const POLL_MILLISECONDS = 100;
-
-let idleTimer: NodeJS.Timeout | undefined;
-
-/** One timer for all heaps, which holds none of them. It is Node's own, since a test may have faked the global one. */
-function pollWhenIdle({ everyMilliseconds = Infinity }: SnapshotPlan): void {
-  idleTimer ??= setInterval(
-    () => liveChecks().forEach(({ snapshotter }) => snapshotter?.poll()),
-    Math.min(POLL_MILLISECONDS, everyMilliseconds),
-  ).unref();
-}
 
 export class Snapshotter {
   private readonly kept: { path: string; time: number }[] = [];
@@ -41,7 +30,6 @@ export class Snapshotter {
     private readonly heap: LiveHeap,
     private readonly plan: SnapshotPlan,
   ) {
-    pollWhenIdle(plan);
     this.requests = this.countRequests();
     this.due = performance.now() + (plan.everyMilliseconds ?? Infinity);
   }
@@ -63,7 +51,7 @@ export class Snapshotter {
   }
 
   private countRequests(): number {
-    return statSync(this.plan.requests, { throwIfNoEntry: false })?.size ?? 0;
+    return new RunFolder(this.plan.folder).snapshotRequests();
   }
 
   private take(): string | undefined {

@@ -68,6 +68,8 @@ export interface HeapInfo {
   time: string;
   reason: 'fault' | 'trap' | 'exit' | 'request';
   exitStatus?: number;
+  /** Whether a signal ended a WASI program, whose locals are then unknown. */
+  interrupted?: boolean;
   trap?: { message: string; stack: number };
   /** Calls from JavaScript that left the module's stack pointer lower than they found it. */
   drift?: Drift[];

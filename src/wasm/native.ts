@@ -1,10 +1,15 @@
 type Native = Pick<typeof WebAssembly, 'Module' | 'Instance' | 'instantiate'>;
 
 const KEY = Symbol.for('kmdb.native');
-const { Module, Instance, instantiate } = WebAssembly;
 
-/** The engine's own loaders, from before the load hook replaced them. Every copy of kmdb in a realm shares them. */
-export const NATIVE: Native = ((globalThis as { [KEY]?: Native })[KEY] ??= { Module, Instance, instantiate });
+/** A realm's own loaders, from before the load hook replaced them. Every copy of kmdb finds the same. */
+export function nativeOf(api: typeof WebAssembly): Native {
+  const { Module, Instance, instantiate, validate } = api;
+  if (!(KEY in validate)) Object.defineProperty(validate, KEY, { value: { Module, Instance, instantiate } });
+  return (validate as unknown as Record<symbol, Native>)[KEY];
+}
+
+export const NATIVE: Native = nativeOf(WebAssembly);
 
 /** Starts the name of everything that the rewriter exports. */
 export const EXPORT_PREFIX = 'kmdb.';

@@ -24,6 +24,13 @@ const WAYS = {
   'a vm context': `import vm from 'node:vm';
     doubleFree(vm.runInContext('new WebAssembly.Instance(new WebAssembly.Module(bytes), imports).exports', vm.createContext({ bytes, imports })))`,
   'a child process': "import { spawnSync } from 'node:child_process'; spawnSync(process.execPath, ['other.mjs'])",
+  'a child process with an environment of its own': `import { execFileSync } from 'node:child_process';
+    try { execFileSync(process.execPath, ['other.mjs'], { env: { FIXED: process.env.FIXED } }); } catch {}`,
+  'a forked process with an environment of its own': `import { fork } from 'node:child_process';
+    fork('other.mjs', { env: { FIXED: process.env.FIXED } })`,
+  'a new vm context': `import vm from 'node:vm';
+    doubleFree(vm.runInNewContext('new WebAssembly.Instance(new WebAssembly.Module(bytes), imports).exports', { bytes, imports }))`,
+  'a worker that shares the environment': inWorker("'./other.mjs', { env: (await import('node:worker_threads')).SHARE_ENV, execArgv: [] }"),
   'a worker': inWorker("'./other.mjs', { execArgv: [] }"),
   'a worker with an environment of its own': inWorker("'./other.mjs', { env: { FIXED: process.env.FIXED ?? '' } }"),
   'a module posted to a worker': inWorker(
@@ -53,7 +60,7 @@ test.each([
   const url = pathToFileURL(fixture('rust/ledger-library.wasm'));
   const cwd = scratch({ 'app.mjs': `import { ledger } from ${JSON.stringify(url)}; ledger(${bug});` });
   const result = runNode(['--experimental-wasm-modules', 'app.mjs'], { cwd });
-  expect([result.modules[0].mode, kinds(result)]).toEqual(['replace', expected]);
+  expect([result.heaps[0].name, result.modules[0].mode, kinds(result)]).toEqual(['ledger-library.wasm', 'replace', expected]);
 });
 
 test('the program sees the module that it expects', () => {
@@ -113,9 +120,10 @@ test('a program that restores its memory from a copy keeps working', () => {
     console.log(view()[moved]);
     lib.destroy(moved); lib.destroy(lib.create(100));`);
   expect(result).toMatchObject({
-    status: 0,
+    status: 2,
     stdout: '42\n',
     findings: [],
+    heaps: [{ verified: false }],
     remarks: [expect.stringContaining('restored its memory')],
   });
 });

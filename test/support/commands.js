@@ -1,9 +1,14 @@
-import { fixture, kmdb, LIBRARY, node, scratch } from './cli.js';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { expect, vi } from 'vitest';
+import { fixture, KMDB, kmdb, LIBRARY, node, scratch } from './cli.js';
+
+export const reportIn = (stderr) => JSON.parse(stderr.slice(stderr.lastIndexOf('{\n  "findings"')));
 
 /** `kmdb run --json -- node ...`, with the report that ends its stderr. */
 export function runNode(args, { flags = [], ...options } = {}) {
   const result = kmdb(['run', '--json', ...flags, '--', process.execPath, ...args], options);
-  return { ...result, ...JSON.parse(result.stderr.slice(result.stderr.lastIndexOf('{\n  "findings"'))) };
+  return { ...result, ...reportIn(result.stderr) };
 }
 
 /** Has `bytes`, `imports`, `load()` and `doubleFree(exports)`, all on the first line. */
@@ -25,4 +30,22 @@ export const kinds = ({ findings }) => findings.map(({ kind }) => kind);
 /** Runs a script in which `k` is the library. */
 export function runLibraryScript(body, options) {
   return node(['app.mjs'], { cwd: scratch({ 'app.mjs': `import * as k from '${LIBRARY}';\n${body}` }), ...options });
+}
+
+/** Starts `kmdb run --json` in a process group of its own, and waits until the program prints "ready". */
+export async function startRun(args, { cwd = scratch(), env } = {}) {
+  const child = spawn(process.execPath, [KMDB, 'run', '--json', ...args], {
+    cwd,
+    detached: true,
+    env: { ...process.env, KMDB_DUMP_DIR: '', ...env },
+  });
+  const output = { stdout: '', stderr: '' };
+  for (const name of Object.keys(output)) child[name].on('data', (text) => (output[name] += text));
+  const closed = once(child, 'close');
+  await vi.waitFor(() => expect(output.stdout, output.stderr).toContain('ready'), { timeout: 60_000, interval: 10 });
+  return {
+    pid: child.pid,
+    output,
+    ended: closed.then(([status, signal]) => ({ status, signal, ...output, ...reportIn(output.stderr) })),
+  };
 }

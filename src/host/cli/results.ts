@@ -14,8 +14,7 @@ export interface Printable extends Omit<Results, 'quote'> {
   remarks: string[];
 }
 
-/** Results go to stdout, and what is said about them to stderr. */
-export function printResults(results: Printable, format: Format, text: (options: TextOptions) => string): void {
+export function formatResults(results: Printable & {heaps?: unknown}, format: Format, text: (options: TextOptions) => string): string {
   const quote = sourceQuoter();
   const formats = {
     junit,
@@ -24,7 +23,11 @@ export function printResults(results: Printable, format: Format, text: (options:
     json: () => toJson(results),
     text: () => text({ quote, paint: paintFor(STDOUT) }),
   };
-  const output = formats[format]({ ...results, quote });
+  return formats[format]({ ...results, quote });
+}
+
+export function printResults(results: Printable, format: Format, text: (options: TextOptions) => string): void {
+  const output = formatResults(results, format, text);
   [...results.errors, ...results.remarks].forEach(say);
   if (output) writeNow(STDOUT, `${output}\n`);
 }

@@ -4,15 +4,19 @@ import type { Lists } from '../../kmem/parse-settings.js';
 import { Kmf } from '../../layout/constants.js';
 import { InputError } from '../../layout/errors.js';
 import { parseNamedByHand } from '../../wasm/find/named.js';
-import { announce } from '../announce.js';
-import { beginRun, endRun, environmentFor, logEvent, type Run } from '../run/run-log.js';
+import { clear, ownDoors } from '../leaving/doors.js';
+import { FATAL_SIGNALS } from '../leaving/signal-board.js';
+import { settleSurvivors } from '../leaving/survivors.js';
+import { deathBy } from '../run/endings.js';
+import { beginRun, endRun, environmentFor, folderOf, logEvent, type Run } from '../run/run-log.js';
 import { summarize } from '../run/summary.js';
 import { defaultDumpDirectory, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
 import { loadTriage, type TriageFiles } from '../triage-files.js';
 import { launchProgram } from '../wasi/launch.js';
-import { Exit } from './exit-status.js';
-import { spawnCommand } from './spawn.js';
+import type { Format } from './results.js';
+import { planOutput, replacesText, reportRun } from './run-output.js';
+import { dieOf, type Ending, endingBy, spawnCommand } from './spawn.js';
 
 export interface RunFlags extends Lists {
   /** The program or the command, and its arguments. */
@@ -33,13 +37,14 @@ export interface RunFlags extends Lists {
   allocator?: string;
   'js-stacks'?: string;
   'error-exitcode'?: number;
-  json?: boolean;
+  strict?: boolean;
+  format?: Format;
+  output?: string;
 }
 
 const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 /** What a shell reports for a program that aborted. */
 const ABORTED = 134;
-const FATAL = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 function parseJsStacks(text = 'all'): number {
   if (text === 'all' || text === 'none') return Number(text === 'all');
@@ -53,7 +58,7 @@ function parseInterval(text: string): number {
   return Number(amount) * UNITS[unit];
 }
 
-function plan(flags: RunFlags): Run {
+function plan(flags: RunFlags, quiet: boolean): Run {
   const { suppressions, baseline, updateBaseline } = flags.triage;
   const debug = flags.firewall ? [flags.debug ?? process.env.UMEM_DEBUG, 'firewall'].join() : flags.debug;
   const settings = settingsFrom({ ...flags, debug });
@@ -70,7 +75,7 @@ function plan(flags: RunFlags): Run {
       dump: flags.dump && resolve(flags.dump),
       jsStacks: parseJsStacks(flags['js-stacks']),
       allocator: flags.allocator === undefined ? undefined : parseNamedByHand(flags.allocator),
-      quiet: flags.json || updateBaseline,
+      quiet: quiet || updateBaseline,
       leaks: flags.leaks,
       triage: {
         suppressions: suppressions?.map((path) => resolve(path)),
@@ -86,20 +91,9 @@ function plan(flags: RunFlags): Run {
   );
 }
 
-async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; signal?: undefined }> {
+async function runProgram(flags: RunFlags, run: Run): Promise<Ending> {
   const [path, ...args] = flags.words;
-  const die = (signal: NodeJS.Signals): void => {
-    endRun(run);
-    process.kill(process.pid, signal);
-  };
-  for (const signal of FATAL) process.once(signal, die);
-  const {
-    status = ABORTED,
-    module,
-    dismissed,
-    remarks,
-    ...outcome
-  } = await launchProgram({
+  const program = launchProgram({
     path,
     args: [basename(path), ...args],
     env: flags.env ?? [],
@@ -107,41 +101,55 @@ async function runProgram(flags: RunFlags, run: Run): Promise<{ status: number; 
     settings: run.settings ?? settingsFrom(flags),
     allocator: run.allocator,
     leaks: run.leaks ?? true,
-    triage: run.triage,
-    snapshots: run.snapshots,
-    quiet: run.quiet ?? false,
+    run,
     place: { file: flags.dump, directory: flags['dump-dir'] ?? defaultDumpDirectory() },
   });
-  for (const signal of FATAL) process.off(signal, die);
-  if (!run.quiet) announce(outcome);
-  logEvent(run, module);
-  for (const text of remarks) logEvent(run, { type: 'remark', text });
-  logEvent(run, { type: 'outcome', ...outcome, findings: [...outcome.findings, ...dismissed] });
-  return { status };
+  let interrupt: (signal: NodeJS.Signals) => void = () => undefined;
+  const interruption = new Promise<NodeJS.Signals>((resolve) => (interrupt = resolve));
+  for (const signal of FATAL_SIGNALS) process.on(signal, interrupt);
+  try {
+    const status = await Promise.race([program.ended, interruption]);
+    if (typeof status !== 'string') return { status: status ?? ABORTED };
+    clear(ownDoors()[0]);
+    logEvent(run, { type: 'end', pid: process.pid, how: `it got ${status} while it was blocked in a system call` });
+    return { ...endingBy(status), stuck: !(await program.stop()) };
+  } finally {
+    for (const signal of FATAL_SIGNALS) process.off(signal, interrupt);
+  }
+}
+
+function runCommand(words: string[], run: Run): Promise<Ending> {
+  return spawnCommand(words, environmentFor(run, process.env), ({ signal }, pid, signalled) => {
+    if (signal) logEvent(run, { type: 'end', pid, how: deathBy(signal) });
+    return settleSurvivors(run, signalled);
+  });
 }
 
 /** Runs a WASI program or a command on the debugging allocator, and reports on it. Returns the exit status. */
 export async function run(flags: RunFlags): Promise<number> {
-  const command = flags.command && !flags.words[0].endsWith('.wasm');
+  const { words, triage, strict } = flags;
+  const command = flags.command === true && !words[0].endsWith('.wasm');
   if (command && (flags.dir ?? flags.env))
     throw new InputError("--dir and --env are for WASI programs; a command has this shell's");
-  const planned = plan(flags);
-  const ending = command ? spawnCommand(flags.words, environmentFor(planned, process.env)) : runProgram(flags, planned);
+  const inputs = [...words, ...(triage.suppressions ?? []), triage.baseline, flags.dump];
+  const output = planOutput(flags.format, flags.output, inputs.filter((input) => input !== undefined));
+  const planned = plan(flags, replacesText(output));
+  process.on('SIGUSR2', () => folderOf(planned)?.requestSnapshot());
+  const ending = command ? runCommand(words, planned) : runProgram(flags, planned);
   await ending.catch(() => undefined);
   const events = endRun(planned);
-  const { status, signal } = await ending;
-  const errorExitcode = flags['error-exitcode'] ?? Exit.Findings;
-  const final = summarize(events, {
+  const { status, signal, stuck } = await ending;
+  const summary = summarize(events, {
     status,
-    errorExitcode,
+    strict,
+    errorExitcode: flags['error-exitcode'],
     jsStacks: planned.jsStacks,
-    json: flags.json ?? false,
-    recap: command,
     poisoned: command && !signal && ((planned.settings?.flags ?? 0) & Kmf.Deadbeef) !== 0,
-    triage: flags.triage,
+    triage,
   });
-  if (flags.every !== undefined && !flags.json)
+  reportRun(summary, output, command);
+  if (flags.every !== undefined && !replacesText(output))
     say(`to compare the snapshots: kmdb diff ${flags['dump-dir'] ?? defaultDumpDirectory()}`);
-  if (signal && final === status) process.kill(process.pid, signal);
-  return final;
+  if (signal && (summary.status === status || stuck)) dieOf(signal);
+  return summary.status;
 }

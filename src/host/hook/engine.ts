@@ -7,20 +7,25 @@ import { prepare, type Prepared } from '../../wasm/prepare.js';
 import { acceptingAnyLimit } from '../../wasm/rewrite/memory-room.js';
 import { isSideModule, untouched } from '../../wasm/survey.js';
 import { tuneEngine } from '../engine-flags.js';
-import { checkAtExit } from '../exit-checks.js';
+import { showExports } from '../instance/boundary.js';
 import { CheckedInstance } from '../instance/checked-instance.js';
 import { originOf } from '../instance/origin.js';
 import { noteSideModule } from '../instance/side-modules.js';
+import { atExit, Step } from '../leaving/exit.js';
+import { startSentinel } from '../leaving/signals.js';
 import { withProgress } from '../progress.js';
 import { deliver } from '../run/deliver.js';
-import { claimDumpFile, logEvent, type Run } from '../run/run-log.js';
+import { logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
-import { moduleEvent } from '../run/summary.js';
+import { describeModule, moduleEvent } from '../run/modules.js';
 import { settingsFrom } from '../settings.js';
+import { say } from '../streams.js';
 import { isCollecting } from '../testing/collector.js';
 
 export interface Loaded extends Prepared {
   origin: ModuleOrigin;
+  /** Whether no script was loading it, so that its origin is only a guess. */
+  imported: boolean;
 }
 
 /** Programs compile the same bytes again and again. */
@@ -33,18 +38,21 @@ export class Engine {
   private readonly recent = new Map<string, Prepared>();
   private readonly stackTimes = new Map<number, number>();
   private readonly roomier = new WeakSet<object>();
+  private readonly said = new Set<string>();
   private instances = 0;
 
   constructor(private readonly run: Run) {
     this.settings = run.settings ?? settingsFrom({}, true);
     tuneEngine(this.settings);
     this.member = RunMember.of(run);
-    process.on('exit', () => this.reportSlowStacks());
+    atExit(Step.Workers, () => this.reportSlowStacks());
   }
 
   /** Never throws: a module that kmdb cannot read is the engine's to judge. */
   load(bytes: Uint8Array, loader: string): Loaded {
     const origin = originOf(loader);
+    // It starts while the module is rewritten.
+    startSentinel(this.run);
     const key = createHash('sha1').update(bytes).digest('hex');
     const prepared = this.recent.get(key) ?? withProgress(origin.name, bytes.length, () => this.prepare(bytes.slice()));
     this.recent.delete(key);
@@ -52,12 +60,18 @@ export class Engine {
     for (const oldest of [...this.recent.keys()].slice(0, -REMEMBERED)) this.recent.delete(oldest);
     if (prepared.module && !prepared.rewritten && isSideModule(prepared.module))
       noteSideModule(prepared.module, origin);
-    return { ...prepared, origin };
+    return { ...prepared, origin, imported: loader === '' };
+  }
+
+  /** A module that is left as it is may be posted to a worker, which cannot tell what it is. So it is noted at once. */
+  compiled(loaded: Loaded): Loaded {
+    if (!loaded.rewritten && !loaded.imported) this.note(loaded);
+    return loaded;
   }
 
   /** For a module whose rewritten form the engine refused. */
   abandon(loaded: Loaded, error: unknown): Loaded {
-    return { origin: loaded.origin, survey: untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, '') };
+    return { ...loaded, rewritten: undefined, survey: untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, '') };
   }
 
   /** For a module that failed to link: bytes to try in its place, if a limit that kmdb raised may be the cause. */
@@ -66,33 +80,41 @@ export class Engine {
     return bytes && imports.some((value) => this.roomier.has(value as object)) ? acceptingAnyLimit(bytes) : undefined;
   }
 
-  adopt({ survey, rewritten, origin }: Loaded, instance: WebAssembly.Instance, imports: unknown[]): void {
+  adopt(loaded: Loaded, instance: WebAssembly.Instance, imports: unknown[]): void {
     const { run, settings } = this;
-    logEvent(run, moduleEvent(origin.name, survey, settings));
-    if (!rewritten) return;
+    const { module, rewritten, origin } = loaded;
+    this.note(loaded);
+    if (!rewritten) return module && showExports(instance, module);
     const id = this.instances++;
     const checked: CheckedInstance = new CheckedInstance(rewritten, instance, imports, {
       origin,
       settings,
       jsStacks: run.jsStacks,
       directory: run.dumpDir,
-      claimFile: () => claimDumpFile(run),
-      leaks: run.leaks,
-      snapshots: run.snapshots,
-      matters: (finding) => this.member.matters(finding),
+      member: this.member,
       briefErrors: true,
-      remark: (text) => logEvent(run, { type: 'remark', text }),
+      remark: (text) => logEvent(run, { type: 'remark', text }) || this.sayOnce(text),
       report: (outcome, _, last) => {
         this.stackTimes.set(id, checked.module.jsStackTime);
         // Where the run has an owner, the exit status is that one's to give.
-        if (deliver(outcome, this.member, { last }) && last && run.log === undefined) process.exitCode ||= 1;
+        if (deliver(outcome, this.member, { heap: checked.heap, last }) && last && run.folder === undefined) process.exitCode ||= 1;
       },
     });
     checked.heap.speaksEarly = !run.quiet && !isCollecting();
     if (rewritten.maxPages !== rewritten.original.memories[0].maxPages)
       this.roomier.add(checked.module.attachment.ports.memory);
-    checkAtExit(checked);
-    checked.module.attachment.start();
+    checked.start(true);
+  }
+
+  /** Under a test runner there may be no summary, and yet the user must learn what is not checked. */
+  private note({ origin, survey }: Loaded): void {
+    const event = moduleEvent(origin.name, survey, this.settings);
+    if (!logEvent(this.run, event) && event.mode !== 'replace' && !event.heapless) this.sayOnce(describeModule(event));
+  }
+
+  private sayOnce(text: string): void {
+    if (!this.said.has(text)) say(text);
+    this.said.add(text);
   }
 
   private prepare(bytes: Uint8Array): Prepared {

@@ -4,6 +4,7 @@ import { Attachment, type AttachOptions, OWN_MODULE } from '../../wasm/attach/at
 import type { Depth } from '../../wasm/attach/context-stacks.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { urlOfModule } from '../call-sites.js';
+import { answer } from '../leaving/attend.js';
 import { LiveHeap } from '../live-heap.js';
 import { type SnapshotPlan, Snapshotter } from '../snapshots.js';
 
@@ -56,7 +57,7 @@ export class AttachedModule {
     this.stackPointer = ports.function('stackPointer');
     this.stackTop = this.stackPointer && this.stackPointer() >>> 0;
     const snapshotter = (this.snapshotter = snapshots && new Snapshotter(this.heap, snapshots));
-    if (snapshotter && this.attachment.contexts) this.attachment.contexts.poll = () => snapshotter.poll();
+    if (snapshotter && this.attachment.contexts) this.attachment.contexts.poll = () => (snapshotter.poll(), answer());
   }
 
   /** The roots as they are now. They lack whatever wasm locals and JavaScript hold. */

@@ -1,22 +1,27 @@
 import { types } from 'node:util';
 import { type Finding, sourceKey } from '../../analysis/finding.js';
+import { pileUps } from '../../analysis/pile-up.js';
 import type { Settings } from '../../kmem/settings.js';
 import { BufState } from '../../layout/constants.js';
 import { isPoison } from '../../layout/guards.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { Target } from '../../target/target.js';
 import { Extern } from '../../wasm/binary/module.js';
-import { ValType } from '../../wasm/binary/opcodes.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { protectWasi } from '../engine-flags.js';
-import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
+import { verifyBeforeLeaving } from '../leaving/attend.js';
 import type { DumpPlace, LiveHeap, Occasion, Outcome } from '../live-heap.js';
+import { type Moment, type OpenHeap, touch } from '../open-heaps.js';
+import type { LedgerEntry } from '../run/ledger-entry.js';
+import { claimDumpFile } from '../run/run-log.js';
+import type { RunMember } from '../run/run-member.js';
 import { THREAD } from '../settings.js';
-import type { SnapshotPlan, Snapshotter } from '../snapshots.js';
+import type { Snapshotter } from '../snapshots.js';
 import { isCollecting, offerOutcome } from '../testing/collector.js';
 import { AttachedModule } from './attached-module.js';
-import { EntryGuards, type EntryWatcher } from './entry-guards.js';
+import { showExports } from './boundary.js';
+import { type Caller, EntryGuards, type EntryWatcher } from './entry-guards.js';
 import { StackDrift } from './stack-drift.js';
 
 export interface InstanceOptions {
@@ -25,12 +30,7 @@ export interface InstanceOptions {
   jsStacks: number;
   /** Where dumps go; undefined for nowhere. */
   directory: string | undefined;
-  /** The file for the one dump that the user asked for, if any. */
-  claimFile?(): string | undefined;
-  leaks?: boolean;
-  snapshots?: SnapshotPlan;
-  /** Whether a finding is one that the user does not know of yet. */
-  matters?(finding: Finding): boolean;
+  member: RunMember | undefined;
   /** Gets each outcome that has something new in it. A fault is thrown at the program as well. */
   report(outcome: Outcome, occasion: Occasion['reason'], last?: boolean): void;
   /** Gets what the user should know, though it is no finding. */
@@ -44,23 +44,28 @@ const MAX_DUMPS = 3;
 const MAX_TEST_DUMPS = 20;
 const SITE_FRAMES = 4;
 
+/** One that passes through several instances is the innermost one's. */
+const trapsSeen = new WeakSet<object>();
+
 const isTable = (value: unknown): value is object =>
   Object.prototype.toString.call(value) === '[object WebAssembly.Table]';
 const isTrap = (error: unknown): error is Error => types.isNativeError(error) && error.name === 'RuntimeError';
 
 /** An instance that JavaScript drives, with its heap and the watch on its entries. */
-export class CheckedInstance implements ExitCheck, EntryWatcher {
+export class CheckedInstance implements OpenHeap, EntryWatcher {
   readonly module: AttachedModule;
   readonly heap: LiveHeap;
   readonly snapshotter: Snapshotter | undefined;
   readonly stackPointer: (() => number) | undefined;
+  readonly entry: LedgerEntry | undefined;
+  standing: OpenHeap['standing'];
   early?: EntryWatcher['early'];
   args: unknown[] = [];
   private readonly drift: StackDrift;
   private readonly reported = new Set<string>();
-  private readonly trapsSeen = new WeakSet<object>();
   private readonly trapStacks = new Set<number>();
   private dumps = 0;
+  private claimed?: string;
   private stopped = false;
   /** Set while a fault's exception passes through the module. C++ answers it with an abort, which is no news. */
   private unwinding = false;
@@ -71,18 +76,19 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     imports: unknown[],
     private readonly options: InstanceOptions,
   ) {
-    const { origin, settings, jsStacks, snapshots } = options;
+    const { origin, settings, jsStacks, member } = options;
     this.module = new AttachedModule(rewritten, instance, {
       origin,
       settings,
       jsStacks,
-      snapshots,
+      snapshots: member?.run.snapshots,
       thread: THREAD,
       hooks: {},
       onFault: (fault) => this.fault(fault),
     });
     const { heap, attachment } = this.module;
     this.heap = heap;
+    this.entry = member?.open(heap, origin.name, rewritten.plan.mode);
     this.snapshotter = this.module.snapshotter;
     this.stackPointer = this.module.stackPointer;
     this.drift = new StackDrift(() => heap.stacks.here());
@@ -92,76 +98,101 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     });
 
     const { contexts } = attachment;
-    if (options.leaks && jsStacks === 1 && contexts)
+    if (this.leaks && jsStacks === 1 && contexts)
       this.early = (call) => contexts.counting(call, () => heap.stacks.here(heap.stacks.depth));
 
-    const exports = { ...attachment.ports.ownExports };
-    // A module that takes function references would refuse a guard.
-    if (!rewritten.original.types.some(({ params }) => params.includes(ValType.FuncRef))) {
-      const guards = new EntryGuards(this);
-      for (const [name, value] of Object.entries(exports))
-        if (typeof value === 'function') exports[name] = guards.guard(value as () => unknown);
-      // The first table is the one of function pointers. Others hold JavaScript's own values.
-      const exported = rewritten.original.exports.find(({ kind, index }) => kind === Extern.Table && index === 0);
-      const table = exported ? exports[exported.name] : imports.find(isTable);
-      if (table && rewritten.original.elements.length > 0) guards.own(table);
+    const { original } = rewritten;
+    const guards = new EntryGuards(this);
+    // The first table is the one of function pointers. Others hold JavaScript's own values.
+    const exported = original.exports.find(({ kind, index }) => kind === Extern.Table && index === 0);
+    const table = exported ? instance.exports[exported.name] : imports.find(isTable);
+    if (table && original.elements.length > 0) guards.own(table);
+    if ('_start' in instance.exports) protectWasi();
+    showExports(instance, original, guards);
+  }
+
+  /** Runs the start function that the rewriter held back. */
+  start(verifiesAtExit: boolean): void {
+    if (verifiesAtExit) verifyBeforeLeaving(this, this.options.member?.run);
+    else this.entry?.abandon('it was made with verifyAtExit: false');
+    try {
+      this.module.attachment.start();
+    } catch (error) {
+      this.threw(error, { args: [] });
+      throw error;
     }
-    if ('_start' in exports) protectWasi();
-    Object.defineProperty(instance, 'exports', {
-      value: Object.freeze(Object.setPrototypeOf(exports, null)),
-      configurable: true,
-    });
   }
 
   entering(): void {
+    touch(this);
     this.unwinding = false;
-    if (this.stopped || !this.module.attachment.rolledBack()) return;
-    this.stopped = true;
-    this.options.remark(
-      `${this.options.origin.name} was checked only until the program restored its memory from a copy`,
-    );
+    this.isStopped();
   }
 
   stackMoved(callee: unknown, from: number, to: number): void {
     this.drift.moved(callee, from, to);
   }
 
-  threw(error: unknown): void {
-    if (!isTrap(error) || this.unwinding || this.trapsSeen.has(error)) return;
-    this.trapsSeen.add(error);
+  threw(error: unknown, caller?: Caller): void {
+    if (!isTrap(error) || this.unwinding || trapsSeen.has(error)) return;
+    trapsSeen.add(error);
     const { stacks } = this.module.heap;
-    const stack = stacks.ofError(error, true);
+    const stack = stacks.ofError(error, !caller);
     if (this.trapStacks.has(stack)) return;
     this.trapStacks.add(stack);
+    const { args } = this;
+    this.args = caller?.args ?? args;
     this.examine({ reason: 'trap', trap: { message: error.message, stack } }, () => this.nextPlace());
+    this.args = args;
   }
 
-  check(last: boolean): void {
+  check(moment: Moment): void {
     const { directory } = this.options;
+    const checkLeaks = this.leaks && moment !== 'test';
     // A dump of a fault is worth more than one of the exit after it.
     this.examine(
-      { reason: 'exit', checkLeaks: this.options.leaks === true && (last || !isCollecting()) },
-      () => ({ file: last && this.dumps === 0 ? this.options.claimFile?.() : undefined, directory }),
-      last,
+      { reason: 'exit', checkLeaks },
+      () => ({ file: moment === 'last' && this.dumps === 0 ? this.claimFile() : undefined, directory }),
+      moment === 'last' || checkLeaks,
     );
   }
 
+  seemsToLeak(): boolean {
+    return this.leaks && !this.isStopped() && pileUps(new Target(this.heap.image({ reason: 'request' }))).length > 0;
+  }
+
   verify(): Finding[] {
-    this.entering();
-    if (this.stopped) return [];
+    if (this.isStopped()) return [];
     const { findings } = this.module.heap.examine({ reason: 'request' }, {});
     for (const finding of findings) this.isNew(finding);
     return findings;
   }
 
   private examine(occasion: Occasion, place: () => DumpPlace, last = false): void {
-    this.entering();
-    if (this.stopped) return;
+    if (this.isStopped()) return;
     this.options.report(
       this.module.heap.examine(occasion, place(), (finding) => this.isNew(finding), true),
       occasion.reason,
       last,
     );
+  }
+
+  private get leaks(): boolean {
+    return this.options.member?.run.leaks === true;
+  }
+
+  /** The file for the one dump that the user asked for, if any. */
+  private claimFile(): string | undefined {
+    const { member } = this.options;
+    return (this.claimed ??= member && claimDumpFile(member.run));
+  }
+
+  private isStopped(): boolean {
+    if (this.stopped || !this.module.attachment.rolledBack()) return this.stopped;
+    const reason = 'the program restored its memory from a copy';
+    if (this.entry) this.entry.abandon(`it was checked only until ${reason}`);
+    else this.options.remark(`${this.options.origin.name} was checked only until ${reason}`);
+    return (this.stopped = true);
   }
 
   private passed(): number[] {
@@ -175,14 +206,14 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     const key = fingerprint + sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
     if (this.reported.has(key)) return false;
     this.reported.add(key);
-    return this.options.matters?.(finding) ?? true;
+    return this.options.member?.matters(finding) ?? true;
   }
 
   private nextPlace(): DumpPlace {
     const { directory } = this.options;
     return ++this.dumps > (isCollecting() ? MAX_TEST_DUMPS : MAX_DUMPS)
       ? {}
-      : { file: this.dumps === 1 ? this.options.claimFile?.() : undefined, directory };
+      : { file: this.dumps === 1 ? this.claimFile() : undefined, directory };
   }
 
   private fault(fault: number): void {
@@ -197,10 +228,10 @@ export class CheckedInstance implements ExitCheck, EntryWatcher {
     });
     if (news) this.options.report(outcome, 'fault');
     // Each test that meets it must fail.
-    else offerOutcome(outcome);
+    else offerOutcome(outcome, this.heap);
     if (settings.noAbort) return;
     this.unwinding = true;
-    throw new HeapError(outcome, this.options.briefErrors && !isCollecting());
+    throw new HeapError(outcome, this.options.briefErrors && !isCollecting()); // node-do-not-add-exception-line
   }
 
   private runsMain(stack: number): boolean {

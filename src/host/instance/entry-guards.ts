@@ -3,7 +3,9 @@
  * a guard. Where the engine needs the function itself again (in a table, as an import) the guard is taken off, and a
  * function always has the same guard, so that identities hold.
  */
-type Callable = (...args: unknown[]) => unknown;
+import { threadWide } from '../thread-wide.js';
+
+export type Callable = (...args: unknown[]) => unknown;
 
 export interface EntryWatcher {
   stackPointer: (() => number) | undefined;
@@ -14,24 +16,66 @@ export interface EntryWatcher {
   /** Runs each of a function's first few calls from outside, if it is given. */
   early?(call: () => unknown): unknown;
   stackMoved(callee: unknown, from: number, to: number): void;
-  threw(error: unknown): void;
+  /** `caller` is given for an error that comes later than the call that led to it. */
+  threw(error: unknown, caller?: Caller): void;
+}
+
+/** A call that has returned a promise. */
+export interface Caller {
+  args: unknown[];
 }
 
 const EARLY_CALLS = 64;
 
-const guards = new WeakMap<object, Callable>();
-const originals = new WeakMap<object, Callable>();
-const tableOwners = new WeakMap<object, EntryGuards>();
+const { guards, originals, watchers, tableOwners, exportsOf } = threadWide('guards', () => ({
+  guards: new WeakMap<object, Callable>(),
+  originals: new WeakMap<object, Callable>(),
+  watchers: new WeakMap<object, EntryWatcher>(),
+  tableOwners: new WeakMap<object, EntryGuards>(),
+  exportsOf: new WeakMap<object, object>(),
+}));
+
+/** By instance: what the program gets in place of its exports. */
+export const shownExports = exportsOf;
 
 export function unguarded<T>(value: T): T {
   return typeof value === 'function' ? ((originals.get(value) as T | undefined) ?? value) : value;
 }
 
-/** What JavaScript should see of a function that it took from a table. */
+/** What JavaScript should see of a value that the engine gave. */
+export function reguarded<T>(value: T): T {
+  return typeof value === 'function' ? ((guards.get(value) as T | undefined) ?? value) : value;
+}
+
+/** The same for a value from a table, which may be a function that JavaScript has not met yet. */
 export function guardedEntry(table: object, value: unknown): unknown {
   return typeof value === 'function'
     ? (guards.get(value) ?? tableOwners.get(table)?.guard(value as Callable) ?? value)
     : value;
+}
+
+/** Makes `body` the function that JavaScript gets for `func`, and has it look the same. */
+export function standIn(func: Callable, body: Callable): Callable {
+  // A bound function shows no source.
+  const guard = body.bind(undefined);
+  Object.defineProperties(guard, { name: { value: func.name }, length: { value: func.length } });
+  Object.setPrototypeOf(guard, Object.getPrototypeOf(func) as object);
+  guards.set(func, guard);
+  originals.set(guard, func);
+  return guard;
+}
+
+/** Under promise integration a trap rejects the promise, and passes through no guard. */
+export function watchingPromises(guard: unknown, promising: unknown): unknown {
+  const watcher = watchers.get(guard as object);
+  if (!watcher) return promising;
+  return standIn(promising as Callable, (...args) => {
+    watcher.entering();
+    return ((promising as Callable)(...args) as Promise<unknown>).catch((error) => {
+      watcher.threw(error, { args });
+      throw error;
+    });
+  });
 }
 
 /** The guards of one instance. */
@@ -45,35 +89,34 @@ export class EntryGuards {
     tableOwners.set(table, this);
   }
 
-  guard(func: Callable): Callable {
+  /** `call` is what calls the function, where its arguments need more care. */
+  guard(func: Callable, call = func): Callable {
     const known = guards.get(func);
     if (known) return known;
     const { watcher } = this;
     const { stackPointer } = watcher;
     let earlyCalls = watcher.early ? EARLY_CALLS : 0;
-    const guard = (...args: unknown[]): unknown => {
+    const guard = standIn(func, (...args) => {
       if (this.depth === 0) watcher.entering();
       const outermost = this.depth++ === 0 && stackPointer;
       const before = outermost ? outermost() : 0;
       const outerArgs = watcher.args;
       watcher.args = args;
       try {
-        if (earlyCalls === 0 || this.depth > 1) return func(...args);
+        if (earlyCalls === 0 || this.depth > 1) return call(...args);
         earlyCalls--;
-        return watcher.early?.(() => func(...args));
+        return watcher.early?.(() => call(...args));
       } catch (error) {
         watcher.threw(error);
-        throw error;
+        throw error; // node-do-not-add-exception-line
       } finally {
         this.depth--;
         watcher.args = outerArgs;
         const after = outermost ? outermost() : 0;
         if (after !== before) watcher.stackMoved(func, before, after);
       }
-    };
-    Object.defineProperties(guard, { name: { value: func.name }, length: { value: func.length } });
-    guards.set(func, guard);
-    originals.set(guard, func);
+    });
+    watchers.set(guard, watcher);
     return guard;
   }
 }

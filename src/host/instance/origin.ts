@@ -5,7 +5,7 @@ import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 
 /** A module is bytes without a name, so it goes by the package or the script that loaded it. */
 export function originOf(loader: string): ModuleOrigin {
-  const path = pathOf(loader);
+  const path = pathOf(loader || (process.argv[1] ?? ''));
   const packageName = /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\]+)/.exec(path)?.[1];
   return { name: packageName ?? (basename(path) || 'wasm'), path };
 }

@@ -25,3 +25,8 @@ export function toAddress(addr: number): number {
   checkInteger(addr, 'the address', -(2 ** 31), 2 ** 32 - 1);
   return addr >>> 0;
 }
+
+/** Whichever realm it is from. */
+export function isMemory(value: unknown): value is WebAssembly.Memory {
+  return Object.prototype.toString.call(value) === '[object WebAssembly.Memory]';
+}

@@ -2,10 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { isAnyArrayBuffer, isSharedArrayBuffer } from 'node:util/types';
 import type { Settings } from '../../kmem/settings.js';
 import { roundUp, Size } from '../../layout/constants.js';
-import { checkAtExit } from '../exit-checks.js';
 import { defaultDumpDirectory, remarksOnOptions, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
-import { checkInteger, checkOptionNames } from './arguments.js';
+import { checkInteger, checkOptionNames, isMemory } from './arguments.js';
 import { watchWorkers } from './background.js';
 import { wantsFastGuards } from './fast-guards.js';
 import { Heap } from './heap.js';
@@ -43,7 +42,7 @@ function memoryFor({ memory, size = DEFAULT_SIZE, shared }: HeapOptions, setting
     return new WebAssembly.Memory({ initial: pages, maximum: pages });
   }
   if (memory === undefined) return new (shared ? SharedArrayBuffer : ArrayBuffer)(roundUp(size, Size.Align));
-  if (memory instanceof WebAssembly.Memory) return memory;
+  if (isMemory(memory)) return memory;
   if (!isAnyArrayBuffer(memory)) throw new TypeError('memory must be an ArrayBuffer or a WebAssembly.Memory');
   checkInteger(memory.byteLength, "the memory's size", MIN_SIZE, Size.AddressSpace);
   return memory;
@@ -59,13 +58,13 @@ export function createHeap(options: HeapOptions = {}): Heap {
   checkInteger(size, 'size', MIN_SIZE, Size.AddressSpace);
   const settings = settingsFrom(options);
   const memory = memoryFor(options, settings);
-  const buffer = memory instanceof WebAssembly.Memory ? memory.buffer : memory;
+  const buffer = isMemory(memory) ? memory.buffer : memory;
   const shared = isSharedArrayBuffer(buffer);
   if (options.shared && !shared)
     throw new TypeError('a shared heap needs a SharedArrayBuffer, or a shared WebAssembly.Memory');
   const end = Math.min(size, buffer.byteLength);
   checkInteger(base, 'base', 0, end);
-  const growable = options.memory instanceof WebAssembly.Memory && size > buffer.byteLength;
+  const growable = isMemory(options.memory) && size > buffer.byteLength;
   remarksOnOptions(settings, { mode: 'library', shared, growable }).forEach(say);
 
   settings.reserveBytes ??= Math.floor(Math.min(RESERVE.most, (end - base) * RESERVE.share) / Size.Page) * Size.Page;
@@ -79,7 +78,7 @@ export function createHeap(options: HeapOptions = {}): Heap {
     heapId: randomUUID(),
   });
   runtime.kmem.core.heapArena.addMemory({ start: base, end });
-  if (verifyAtExit && runtime.kmem.core.guarded) checkAtExit(runtime);
+  if (runtime.kmem.core.guarded) runtime.start(verifyAtExit);
   if (shared) watchWorkers(runtime);
   return new Heap(runtime);
 }
@@ -88,7 +87,7 @@ export function createHeap(options: HeapOptions = {}): Heap {
 export function attachHeap(handle: HeapHandle): Heap {
   if (!isSharedArrayBuffer(handle?.meta)) throw new TypeError("attachHeap takes what a heap's share() returned");
   const runtime = new Runtime(handle);
-  checkAtExit(runtime);
+  runtime.start(true);
   watchWorkers(runtime);
   return new Heap(runtime);
 }

@@ -2,7 +2,7 @@
 import type { ManagedMemory } from '../../kmem/memory.js';
 import { BufState, Kmerr } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
-import { checkInteger } from './arguments.js';
+import { checkInteger, isMemory } from './arguments.js';
 import type { Runtime } from './runtime.js';
 
 const { Bufctl, Cache } = RECORDS;
@@ -37,7 +37,7 @@ export class HeapBuffer {
   ) {
     this.memory = runtime.kmem.core.memory;
     this.checked = runtime.kmem.core.guarded;
-    this.direct = this.checked || runtime.handle.memory instanceof WebAssembly.Memory ? undefined : this.memory.data;
+    this.direct = this.checked || isMemory(runtime.handle.memory) ? undefined : this.memory.data;
     this.identity = this.checked ? this.identityOf(this.bufctl()) : 0;
   }
 

@@ -4,13 +4,12 @@ import { NATIVE } from '../../wasm/native.js';
 import { cannotCheck, prepare } from '../../wasm/prepare.js';
 import { callSites, isOwnOrNodes } from '../call-sites.js';
 import { tuneEngine } from '../engine-flags.js';
-import { checkAtExit } from '../exit-checks.js';
-import { patchTables } from '../hook/web-assembly.js';
+import { patchReferences } from '../hook/references.js';
+import { linkable } from '../instance/boundary.js';
 import { CheckedInstance } from '../instance/checked-instance.js';
 import { bytesOf, originOf } from '../instance/origin.js';
 import type { DumpOptions } from '../live-heap.js';
 import { deliver } from '../run/deliver.js';
-import { claimDumpFile } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { defaultDumpDirectory, remarksOnOptions, remarksOnRunFlags, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
@@ -72,30 +71,27 @@ export async function instantiate(
   });
   if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey);
 
-  patchTables(WebAssembly);
-  const { module, instance } = await NATIVE.instantiate(rewritten.bytes, imports);
-  const linked = rewritten.original.imports.map((each) => imports[each.module][each.name]);
+  patchReferences(WebAssembly);
+  const linked: unknown[] = [];
+  const given = linkable(imports, linked, rewritten.original) as WebAssembly.Imports;
+  const { module, instance } = await NATIVE.instantiate(rewritten.bytes, given);
   const directory = dumpDir === false ? undefined : dumpDir;
-  const member = RunMember.join(origin.name);
+  const member = RunMember.join(origin.name, survey.mode);
   [...remarksOnOptions(settings, survey), ...remarksOnRunFlags(member?.run.settings, 'instantiate')].forEach(say);
-  const checked = new CheckedInstance(rewritten, instance, linked, {
+  const checked: CheckedInstance = new CheckedInstance(rewritten, instance, linked, {
     origin,
     settings,
     jsStacks,
     directory,
-    claimFile: () => member && claimDumpFile(member.run),
-    leaks: member?.run.leaks,
-    snapshots: member?.run.snapshots,
-    matters: (finding) => member?.matters(finding) !== false,
+    member,
     briefErrors: false,
     remark: say,
     report(outcome, occasion, last) {
-      const printed = deliver(outcome, member, { thrown: occasion === 'fault' && !settings.noAbort, last });
+      const printed = deliver(outcome, member, { heap: checked.heap, thrown: occasion === 'fault' && !settings.noAbort, last });
       if (printed && occasion === 'exit') process.exitCode ||= 1;
     },
   });
-  if (verifyAtExit) checkAtExit(checked);
-  checked.module.attachment.start();
+  checked.start(verifyAtExit);
   return {
     module,
     instance,

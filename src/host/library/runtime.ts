@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
+import { pileUps } from '../../analysis/pile-up.js';
 import { Kmem } from '../../kmem/kmem.js';
 import { type Backing, fixedBacking, growingBacking } from '../../kmem/memory.js';
 import { fixedStorage, MetaStore, wasmStorage } from '../../kmem/meta.js';
@@ -8,15 +9,18 @@ import { Kmerr, Meta, Size } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
 import { Target } from '../../target/target.js';
 import { type Boundary, callSites } from '../call-sites.js';
-import type { ExitCheck } from '../exit-checks.js';
 import { HeapError } from '../heap-error.js';
+import { verifyBeforeLeaving } from '../leaving/attend.js';
 import { type DumpOptions, LiveHeap } from '../live-heap.js';
+import { type Moment, type OpenHeap, touch } from '../open-heaps.js';
+import type { LedgerEntry } from '../run/ledger-entry.js';
 import { deliver } from '../run/deliver.js';
 import { claimDumpFile } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { THREAD } from '../settings.js';
 import { Snapshotter } from '../snapshots.js';
 import { offerOutcome } from '../testing/collector.js';
+import { isMemory } from './arguments.js';
 import { updatePeriodically } from './background.js';
 import { type FastGuards, fastGuards, wantsFastGuards } from './fast-guards.js';
 
@@ -41,7 +45,7 @@ export interface HeapHandle {
 const UNWINDING = new Error('a heap fault is on its way to being reported');
 
 /** What a library heap and its caches share, and users never see: the allocator, and what happens on a fault. */
-export class Runtime implements ExitCheck {
+export class Runtime implements OpenHeap {
   readonly kmem: Kmem;
   /** Whether calls must pass through `enter` and `leave`. */
   gated: boolean;
@@ -53,6 +57,9 @@ export class Runtime implements ExitCheck {
   private readonly pending: number[] = [];
   private readonly member: RunMember | undefined;
   readonly snapshotter: Snapshotter | undefined;
+  readonly entry: LedgerEntry | undefined;
+  standing: OpenHeap['standing'];
+  private claimed?: string;
   private faulted = false;
   private detached = false;
   private lastDump?: { path: string; serial: number };
@@ -60,9 +67,9 @@ export class Runtime implements ExitCheck {
   constructor(readonly handle: HeapHandle) {
     const { memory, limit, settings, heapId } = handle;
     const backing: Backing =
-      memory instanceof WebAssembly.Memory ? growingBacking(memory, limit) : fixedBacking(memory);
+      isMemory(memory) ? growingBacking(memory, limit) : fixedBacking(memory);
     this.gated = handle.meta !== undefined;
-    const accelerated = !this.gated && memory instanceof WebAssembly.Memory && wantsFastGuards(settings);
+    const accelerated = !this.gated && isMemory(memory) && wantsFastGuards(settings);
     const metaMemory = accelerated ? new WebAssembly.Memory({ initial: 0 }) : undefined;
     const meta = new MetaStore(handle.meta ? fixedStorage(handle.meta) : metaMemory && wasmStorage(metaMemory));
     this.kmem = new Kmem({
@@ -77,6 +84,7 @@ export class Runtime implements ExitCheck {
     const { core } = this.kmem;
     this.heap = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
     this.member = core.founded && core.guarded ? RunMember.join('createHeap') : undefined;
+    this.entry = this.member?.open(this.heap, 'createHeap', 'replace');
     const plan = this.member?.run.snapshots;
     this.snapshotter = plan && new Snapshotter(this.heap, plan);
     this.takesStacks = stackDepth(settings) > 0;
@@ -88,8 +96,14 @@ export class Runtime implements ExitCheck {
     };
   }
 
+  start(verifiesAtExit: boolean): void {
+    if (verifiesAtExit) verifyBeforeLeaving(this, this.member?.run);
+    else this.entry?.abandon('it was made with verifyAtExit: false');
+  }
+
   /** The stack of whoever called this method of the public API. */
   stack(method: Boundary): number {
+    touch(this);
     // V8 takes apart every frame that it skips, so there are as few as can be between here and the capture.
     return this.takesStacks ? this.intern(callSites(this.heap.stacks.depth, method)) : 0;
   }
@@ -142,35 +156,38 @@ export class Runtime implements ExitCheck {
 
   writeDump(path: string | undefined, options: DumpOptions = {}): string {
     const written = this.heap.writeDump(path, this.handle.directory, options);
-    if (options.contents !== false) this.lastDump = { path: written, serial: this.serial };
+    if (options.contents !== false) this.lastDump = { path: written, serial: this.heap.serial };
     return written;
   }
 
-  check(last: boolean): void {
+  check(moment: Moment): void {
     const { core } = this.kmem;
-    if (core.meta.words[Meta.Root + Root.lockLostBy] !== 0) return;
+    const last = moment === 'last';
+    const checkLeaks = moment !== 'test' && this.member?.run.leaks === true;
+    if (core.meta.words[Meta.Root + Root.lockLostBy] !== 0)
+      return this.entry?.abandon('a thread died holding one of its locks');
     if (!core.founded) return last ? this.detach() : undefined;
     // A program whose last act on the heap was to dump it has its evidence, and keeps its exit status.
-    const dump = this.lastDump?.serial === this.serial ? this.lastDump.path : undefined;
+    const dump = this.lastDump?.serial === this.heap.serial ? this.lastDump.path : undefined;
     const directory = dump === undefined ? this.handle.directory : undefined;
     const place = { directory, file: last && !this.faulted ? this.claimFile() : undefined };
     const outcome = this.heap.examine(
-      { reason: 'exit', checkLeaks: last && this.member?.run.leaks === true },
+      { reason: 'exit', checkLeaks },
       place,
       (finding) => !this.reported.has(finding.fingerprint) && this.member?.matters(finding) !== false,
       true,
     );
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
     const evidence = outcome.findings.length > 0 ? { dump, ...outcome } : outcome;
-    if (deliver(evidence, this.member, { last }) && dump === undefined) process.exitCode ||= 1;
+    if (deliver(evidence, this.member, { heap: this.heap, last: last || checkLeaks }) && dump === undefined) process.exitCode ||= 1;
+  }
+
+  seemsToLeak(): boolean {
+    return this.member?.run.leaks === true && pileUps(new Target(this.heap.image({ reason: 'request' }))).length > 0;
   }
 
   private claimFile(): string | undefined {
-    return this.member && claimDumpFile(this.member.run);
-  }
-
-  private get serial(): number {
-    return this.kmem.core.meta.float(Meta.Root + Root.serial);
+    return (this.claimed ??= this.member && claimDumpFile(this.member.run));
   }
 
   private intern(sites: NodeJS.CallSite[]): number {
@@ -200,9 +217,9 @@ export class Runtime implements ExitCheck {
     this.reported.add(fingerprint);
     const thrown = !this.survives(fault);
     // Each test that meets it must fail.
-    if (known) offerOutcome(outcome);
-    else deliver(outcome, this.member, { thrown });
-    if (thrown) throw new HeapError(outcome);
+    if (known) offerOutcome(outcome, this.heap);
+    else deliver(outcome, this.member, { heap: this.heap, thrown });
+    if (thrown) throw new HeapError(outcome); // node-do-not-add-exception-line
   }
 }
 

@@ -1,10 +1,11 @@
 import { nearPath } from '../../report/source.js';
 import { announce } from '../announce.js';
-import type { Outcome } from '../live-heap.js';
+import type { LiveHeap, Outcome } from '../live-heap.js';
 import { offerOutcome } from '../testing/collector.js';
 import type { RunMember } from './run-member.js';
 
 export interface Delivery {
+  heap: LiveHeap;
   /** It is thrown at the program too, whose business it is to show it. */
   thrown?: boolean;
   /** It comes as the thread exits, when no test is left to take it. */
@@ -12,10 +13,10 @@ export interface Delivery {
 }
 
 /** Tells the run's owner of an outcome, and then a waiting test or else the user. Returns whether findings were printed. */
-export function deliver(outcome: Outcome, member: RunMember | undefined, { thrown, last }: Delivery = {}): boolean {
-  member?.tell(outcome);
+export function deliver(outcome: Outcome, member: RunMember | undefined, { heap, thrown, last }: Delivery): boolean {
+  const heard = member?.tell(outcome);
   const near = { ...outcome, dump: outcome.dump && nearPath(outcome.dump) };
-  if ((!last && offerOutcome(near)) || thrown || member?.run.quiet) return false;
+  if ((!last && offerOutcome(near, heap)) || thrown || (heard && member?.run.quiet)) return false;
   announce(near);
   return outcome.findings.length > 0;
 }

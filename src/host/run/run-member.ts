@@ -1,9 +1,12 @@
-import { isMainThread } from 'node:worker_threads';
+import { threadId } from 'node:worker_threads';
 import type { Finding } from '../../analysis/finding.js';
 import type { Triage } from '../../analysis/triage.js';
-import type { Outcome } from '../live-heap.js';
+import { Kmf } from '../../layout/constants.js';
+import type { LiveHeap, Outcome } from '../live-heap.js';
 import { loadTriage } from '../triage-files.js';
-import { listenForSignal, logEvent, type Run, RUN_VARIABLE } from './run-log.js';
+import type { HeapMode } from './events.js';
+import { LedgerEntry } from './ledger-entry.js';
+import { logEvent, type Run, RUN_VARIABLE } from './run-log.js';
 
 /** This thread's part in a run. */
 export class RunMember {
@@ -12,22 +15,29 @@ export class RunMember {
 
   private constructor(readonly run: Run) {
     this.triage = loadTriage(run.triage ?? {});
-    // Further down, the signal may be another program's way to stop this one.
-    if (process.ppid === run.owner && isMainThread) listenForSignal(run);
   }
 
   /** A thread has one, for the load hook and the library alike. */
   static of(run: Run): RunMember {
     const { current } = RunMember;
-    return current && current.run.log === run.log ? current : (RunMember.current = new RunMember(run));
+    return current && current.run.folder === run.folder ? current : (RunMember.current = new RunMember(run));
   }
 
   /** For a heap that the program made itself, if the program is part of a run. */
-  static join(name: string): RunMember | undefined {
+  static join(name: string, mode: HeapMode = 'replace'): RunMember | undefined {
     const text = process.env[RUN_VARIABLE];
     const member = text ? RunMember.of(JSON.parse(text) as Run) : undefined;
-    if (member) logEvent(member.run, { type: 'module', name, mode: 'replace' });
+    if (member) logEvent(member.run, { type: 'module', name, mode });
     return member;
+  }
+
+  /** Enters a heap in the ledger, if the run has one. */
+  open(heap: LiveHeap, name: string, mode: HeapMode): LedgerEntry | undefined {
+    if (this.run.folder === undefined) return undefined;
+    const { flags } = heap.core.settings;
+    const checks = { guards: (flags & Kmf.Redzone) !== 0, firewall: (flags & Kmf.Firewall) !== 0 };
+    const identity = { id: heap.id, name, mode, pid: process.pid, thread: threadId };
+    return new LedgerEntry({ ...identity, ...checks }, (event) => logEvent(this.run, event));
   }
 
   /** Whether the user does not know of it yet. The owner hears of the others too, to tell which suppressions went unused. */
@@ -37,8 +47,9 @@ export class RunMember {
     return news;
   }
 
-  tell(outcome: Outcome): void {
-    if (outcome.findings.length > 0 || outcome.dump || outcome.dumpError)
-      logEvent(this.run, { type: 'outcome', ...outcome });
+  /** Returns whether the owner has heard of all that there was to tell. */
+  tell(outcome: Outcome): boolean {
+    const empty = outcome.findings.length === 0 && !outcome.dump && !outcome.dumpError;
+    return empty || logEvent(this.run, { type: 'outcome', ...outcome });
   }
 }

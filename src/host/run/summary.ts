@@ -1,49 +1,66 @@
+// A run's events, summed up for its user.
 import { worstFirst } from '../../analysis/finding.js';
+import type { Finding } from '../../analysis/finding.js';
+import { groupBy } from '../../analysis/group-by.js';
 import { plural } from '../../analysis/wording.js';
-import type { Settings } from '../../kmem/settings.js';
-import { Kmf } from '../../layout/constants.js';
-import { shellWord, toJson } from '../../report/printable.js';
+import { shellWord } from '../../report/printable.js';
 import { nearPath } from '../../report/source.js';
-import type { Survey } from '../../wasm/survey.js';
 import { Exit } from '../cli/exit-status.js';
-import { say, STDERR, writeNow } from '../streams.js';
+import { say } from '../streams.js';
 import { sift, type TriageFiles } from '../triage-files.js';
-import type { ModuleEvent, RunEvent } from './run-log.js';
+import type { ModuleEvent, RunEvent } from './events.js';
+import { describeModule } from './modules.js';
+import { endRun, type Run } from './run-log.js';
+import { type Coverage, coverageOf, type HeapVerdict, statusOf, type Verdict, verdictOf } from './verdict.js';
 
 export interface SummaryOptions {
   /** The command's own. */
   status: number;
-  errorExitcode: number;
+  errorExitcode?: number;
+  strict?: boolean;
   jsStacks: number;
-  json: boolean;
-  /** Whether to list the findings again. They were printed as they were found, but a test runner may have swallowed that. */
-  recap?: boolean;
   triage?: TriageFiles;
   /** Whether buffers were filled with patterns. */
   poisoned?: boolean;
+}
+
+/** What `run --json` prints. */
+export interface Report {
+  findings: Finding[];
+  verdict: Verdict;
+  heaps: HeapVerdict[];
+  dumps: string[];
+  errors: string[];
+  modules: ModuleEvent[];
+  remarks: string[];
+}
+
+export interface Summary {
+  report: Report;
+  coverage: Coverage;
+  /** The dump that has each finding. */
+  dumpOf: Map<Finding, string | undefined>;
+  status: number;
 }
 
 const LISTED_FINDINGS = 10;
 const PATTERN_HINT =
   'if the command fails only under kmdb, it may read freed or uninitialised memory, which now holds 0xdeadbeef or 0xbaddcafe; --debug audit leaves that unfilled';
 
-export function moduleEvent(name: string, survey: Survey, { flags }: Settings): ModuleEvent {
-  if (survey.mode === 'replace')
-    return { type: 'module', name, mode: survey.mode, firewall: flags & Kmf.Firewall ? true : undefined };
-  const { mode, reason, advice } = survey;
-  return { type: 'module', name, mode, reason, advice, heapless: mode === 'untouched' ? survey.heapless : undefined };
-}
+const namesOf = (heaps: { name: string }[]): string => [...new Set(heaps.map(({ name }) => name))].join(', ');
+const described = (heaps: HeapVerdict[]): string => `${plural(heaps.length, 'heap')} (${namesOf(heaps)})`;
 
-function describeModule({ name, mode, reason, advice }: ModuleEvent): string {
-  const how =
-    mode === 'record' ? 'keeps its own allocator, so overflows and stale writes go unseen' : 'was not checked';
-  return `${name} ${how}: ${reason}${advice ? `; ${advice}` : ''}`;
-}
-
-function remarksOn(events: RunEvent[], modules: ModuleEvent[], checked: number, jsStacks: number): string[] {
-  const share = Math.max(0, ...events.map((event) => (event.type === 'slow-stacks' ? event.share : 0)));
+function remarksOn(events: RunEvent[], modules: ModuleEvent[], heaps: HeapVerdict[], jsStacks: number): string[] {
+  const share = events.reduce((most, event) => Math.max(most, event.type === 'slow-stacks' ? event.share : 0), 0);
+  const unverified = groupBy(
+    heaps.filter(({ verified }) => !verified),
+    ({ reason }) => reason,
+  );
   return [
-    ...modules.filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && checked > 0)).map(describeModule),
+    ...modules.filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && heaps.length > 0)).map(describeModule),
+    ...[...unverified].map(
+      ([reason, each]) => `${described(each)} ${each.length === 1 ? 'was' : 'were'} not verified: ${reason}`,
+    ),
     ...new Set(events.flatMap((event) => (event.type === 'remark' ? event.text : []))),
     jsStacks === 0 && 'JavaScript stacks were dropped (--js-stacks none)',
     jsStacks > 1 && `JavaScript stacks were sampled: taken for 1 in ${jsStacks} calls into wasm`,
@@ -52,40 +69,72 @@ function remarksOn(events: RunEvent[], modules: ModuleEvent[], checked: number, 
   ].filter((remark) => remark !== false);
 }
 
-/** Says how a run went, and returns its exit status. */
-export function summarize(
-  events: RunEvent[],
-  { status, errorExitcode, jsStacks, json, recap, triage = {}, poisoned }: SummaryOptions,
-): number {
-  const all = events.filter((event) => event.type === 'module');
-  const modules = [...new Map(all.map((event) => [JSON.stringify(event), event])).values()];
-  const checked = all.filter(({ mode }) => mode !== 'untouched');
+export function summarize(events: RunEvent[], options: SummaryOptions): Summary {
+  const { status, errorExitcode = Exit.Findings, strict = false, jsStacks, triage = {}, poisoned } = options;
+  const coverage = coverageOf(events);
+  const { heaps, losses } = coverage;
+  const loaded = events.filter((event) => event.type === 'module');
+  const modules = [...new Map(loaded.map((event) => [JSON.stringify(event), event])).values()];
   const outcomes = events.filter((event) => event.type === 'outcome');
-  const { findings, remarks: sifted } = sift(outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst), triage);
-  const dumps = outcomes.flatMap(({ dump }) => (dump ? [nearPath(dump)] : []));
-  const errors = outcomes.flatMap(({ dumpError }) => dumpError ?? []);
-  const remarks = [...remarksOn(events, modules, checked.length, jsStacks), ...sifted];
-
-  if (poisoned && status !== Exit.Clean && findings.length === 0 && checked.some(({ mode }) => mode === 'replace'))
+  const dumpOf = new Map(outcomes.flatMap(({ findings, dump }) => findings.map((each) => [each, dump && nearPath(dump)])));
+  const { findings, remarks: sifted } = sift([...dumpOf.keys()].sort(worstFirst), triage);
+  const dumps = [...new Set(outcomes.flatMap(({ dump }) => (dump ? nearPath(dump) : [])))];
+  const errors = [...outcomes.flatMap(({ dumpError }) => dumpError ?? []), ...losses];
+  const remarks = [...remarksOn(events, modules, heaps, jsStacks), ...sifted];
+  if (poisoned && status !== Exit.Clean && findings.length === 0 && heaps.some(({ mode }) => mode === 'replace'))
     remarks.push(PATTERN_HINT);
 
-  if (json) {
-    writeNow(STDERR, `${toJson({ findings, dumps, errors, modules, remarks })}\n`);
-  } else {
-    remarks.forEach(say);
-    const heaps = `${plural(checked.length, 'heap')} (${[...new Set(checked.map(({ name }) => name))].join(', ')})`;
-    const advice = checked.some(({ name, mode, firewall }) => mode === 'replace' && !firewall && name !== 'createHeap')
-      ? ' (--firewall checks them)'
-      : '';
-    const unread = checked.every(({ firewall }) => firewall) ? '' : `; reads were not checked${advice}`;
-    for (const { message } of findings.slice(0, recap ? LISTED_FINDINGS : 0)) say(message);
+  const verdict = verdictOf(coverage, findings.length);
+  const otherwise = statusOf(coverage, status === Exit.Clean && errors.length > 0 ? Exit.BadInput : status, strict);
+  const report = { findings, verdict, heaps, dumps, errors, modules, remarks };
+  return { report, coverage, dumpOf, status: findings.length > 0 ? errorExitcode : otherwise };
+}
+
+/** What even the verified heaps were not checked for. */
+function limitsOf(verified: HeapVerdict[]): string {
+  const replaced = verified.filter(({ mode }) => mode === 'replace');
+  const idle = verified.every(({ allocations }) => allocations === 0) ? '; no allocation was seen' : '';
+  if (replaced.some(({ guards }) => !guards)) return `${idle}; without guards, bad reads and writes were not checked`;
+  const advice = replaced.some(({ name, firewall }) => !firewall && name !== 'createHeap') ? ' (--firewall checks them)' : '';
+  return verified.every(({ firewall }) => firewall) ? idle : `${idle}; reads were not checked${advice}`;
+}
+
+function gapsOf({ heaps, unchecked, losses }: Coverage): string {
+  const open = heaps.filter(({ verified }) => !verified).length;
+  return [
+    open > 0 && `${open} of ${plural(heaps.length, 'heap')} not verified`,
+    unchecked.length > 0 && `${namesOf(unchecked)} not checked`,
+    losses.length > 0 && 'the ledger is not whole',
+  ]
+    .filter((gap) => gap !== false)
+    .join(', ');
+}
+
+export function lastLine({ report: { findings, verdict, heaps, dumps, modules }, coverage }: Summary): string {
+  if (verdict === 'unchecked')
+    return `nothing was checked${modules.length === 0 ? ': no WebAssembly module was instantiated' : ''}`;
+  if (verdict === 'findings') {
     const next = dumps.length > 0 ? `: kmdb diagnose ${dumps.slice(0, 3).map(shellWord).join(' ')}` : '';
-    if (findings.length > 0) {
-      if (recap) say(`${plural(findings.length, 'finding')} in ${heaps}${next}`);
-    } else if (checked.length > 0)
-      say(`no findings in ${heaps}${unread}${dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : ''}`);
-    else say(`nothing was checked${modules.length === 0 ? ': no WebAssembly module was instantiated' : ''}`);
+    return `${plural(findings.length, 'finding')} in ${described(heaps)}${next}`;
   }
-  if (findings.length > 0) return errorExitcode;
-  return status === Exit.Clean && (checked.length === 0 || errors.length > 0) ? Exit.BadInput : status;
+  const verified = heaps.filter((heap) => heap.verified);
+  const dumped = dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : '';
+  const claim = `no findings in ${described(verified)}${limitsOf(verified)}${dumped}`;
+  if (verdict === 'clean') return claim;
+  return `incomplete: ${gapsOf(coverage)}${verified.length > 0 && coverage.losses.length === 0 ? `; ${claim}` : ''}`;
+}
+
+/** `recap` lists the findings again. They were printed as they were found, but a test runner may have swallowed that. */
+export function summaryLines(summary: Summary, recap: boolean): string[] {
+  const { findings, remarks } = summary.report;
+  const listed = findings.slice(0, LISTED_FINDINGS).map(({ message }) => message);
+  const ending = findings.length > 0 && !recap ? [] : [...listed, lastLine(summary)];
+  return [...summary.coverage.losses, ...remarks, ...ending];
+}
+
+/** For a process that began its own run, with kmdb/register. Returns its exit status. */
+export function sumUpOwnRun(run: Run, status: number): number {
+  const summary = summarize(endRun(run), { status, jsStacks: run.jsStacks });
+  summaryLines(summary, true).forEach(say);
+  return summary.status;
 }

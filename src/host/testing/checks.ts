@@ -2,15 +2,17 @@
 import { type Census, takeCensus } from '../../analysis/census.js';
 import type { Finding } from '../../analysis/finding.js';
 import { growthOf } from '../../analysis/growth.js';
+import { groupBy } from '../../analysis/group-by.js';
 import { holdsOf } from '../../analysis/holds.js';
 import { pileUps } from '../../analysis/pile-up.js';
 import { sourceQuoter } from '../../report/source.js';
 import { findingsText } from '../../report/text.js';
 import { Target } from '../../target/target.js';
-import { liveChecks } from '../exit-checks.js';
-import type { LiveHeap, Outcome } from '../live-heap.js';
+import { pointingAt } from '../error-stack.js';
+import type { LiveHeap } from '../live-heap.js';
+import { heldHeaps } from '../open-heaps.js';
 import { loadTriage, type TriageFiles } from '../triage-files.js';
-import { collectOutcomes } from './collector.js';
+import { takeWaiting, type Waiting } from './collector.js';
 
 export type CheckOptions = Pick<TriageFiles, 'suppressions' | 'baseline'>;
 
@@ -24,49 +26,61 @@ export interface LeakOptions extends CheckOptions {
 const FINDINGS_SHOWN = 5;
 
 const targetOf = (heap: LiveHeap): Target => new Target(heap.image({ reason: 'request' }));
-const liveHeaps = (): LiveHeap[] => liveChecks().map(({ heap }) => heap);
+const liveHeaps = (): LiveHeap[] => heldHeaps().map(({ heap }) => heap);
 
 function unknown(findings: Finding[], options: CheckOptions): Finding[] {
   const triage = findings.length > 0 ? loadTriage(options) : undefined;
   return findings.filter((finding) => triage?.isNew(finding));
 }
 
-export function outcomesText(outcomes: Outcome[]): string {
-  return outcomes
-    .map(({ findings, dump }) => findingsText(findings, { dump, quote: sourceQuoter(), limit: FINDINGS_SHOWN }))
-    .join('\n\n');
+/** An error that has the diagnosis as its message, and the user's line at the top of its stack. */
+export function failureOf(found: Waiting[], heading = ''): Error {
+  const blocks = [...groupBy(found, ({ dump }) => dump)].map(([dump, each]) =>
+    findingsText(
+      each.map(({ finding }) => finding),
+      { dump, quote: sourceQuoter(), limit: FINDINGS_SHOWN },
+    ),
+  );
+  return pointingAt(new Error(heading + blocks.join('\n\n')), found[0].finding);
 }
 
-export function failOn(outcomes: Outcome[]): void {
-  if (outcomes.some(({ findings }) => findings.length > 0)) throw new Error(outcomesText(outcomes));
+function failOn(found: Waiting[]): void {
+  if (found.length > 0) throw failureOf(found); // node-do-not-add-exception-line
 }
 
-export function takeOutcomes(options: CheckOptions = {}): Outcome[] {
-  for (const heap of liveChecks()) heap.check(false);
-  return collectOutcomes()
-    .splice(0)
-    .map((outcome) => ({ ...outcome, findings: unknown(outcome.findings, options) }))
-    .filter(({ findings }) => findings.length > 0);
+/** Verifies the heaps, and takes what waits and is wanted. */
+export function takeUnknown(options: CheckOptions, wanted: (each: Waiting) => boolean = () => true): Waiting[] {
+  for (const heap of heldHeaps()) heap.check('test');
+  const taken = takeWaiting(wanted);
+  const triage = taken.length > 0 ? loadTriage(options) : undefined;
+  return taken.filter(({ finding }) => triage?.isNew(finding));
 }
 
 /** Verifies every heap, and returns what has gone wrong since the last call. For a test that expects a fault. */
 export function takeFindings(options: CheckOptions = {}): Finding[] {
-  return takeOutcomes(options).flatMap(({ findings }) => findings);
+  return takeUnknown(options).map(({ finding }) => finding);
 }
 
 /** Verifies every heap, and throws the diagnosis if anything has gone wrong since the last call, caught or not. */
 export function checkHeaps(options: CheckOptions = {}): void {
-  failOn(takeOutcomes(options));
+  failOn(takeUnknown(options));
 }
 
 /** Returns a function that gives what has been allocated since, and not freed. */
 export function watchLeaks(options: CheckOptions = {}): () => Finding[] {
+  return leaksSince(options);
+}
+
+/** `counts` picks the allocations that matter, by their time. */
+export function leaksSince(options: CheckOptions, counts?: (heap: LiveHeap, time: number) => boolean): () => Finding[] {
   const before = new Map(liveHeaps().map((heap) => [heap, takeCensus(targetOf(heap))]));
   const leaksIn = (heap: LiveHeap): Finding[] => {
     const [first, target] = [before.get(heap), targetOf(heap)];
     // A module that was loaded meanwhile has its start-up in there.
     if (!first) return pileUps(target);
-    const { findings } = growthOf([first, takeCensus(target, first.timestamp)], first.audited, () => holdsOf(target));
+    const last = takeCensus(target, first.timestamp, first.timestamp, counts && ((time) => counts(heap, time)));
+    // Other tests free what they had before, which must not make up for this one's leak.
+    const { findings } = growthOf([counts ? { ...first, stacks: [] } : first, last], first.audited, () => holdsOf(target));
     return findings.filter(({ liveBytes: [was, now] = [] }) => now > was);
   };
   return () => unknown(liveHeaps().flatMap(leaksIn), options);
@@ -103,5 +117,5 @@ export async function findLeaks(
 
 /** Throws the diagnosis if `findLeaks` finds any. */
 export async function assertNoLeak(action: () => unknown, options?: LeakOptions): Promise<void> {
-  failOn([{ findings: await findLeaks(action, options) }]);
+  failOn((await findLeaks(action, options)).map((finding) => ({ finding })));
 }

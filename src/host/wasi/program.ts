@@ -10,12 +10,16 @@ import { cannotCheck, prepare } from '../../wasm/prepare.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { optimiseAtOnce, tuneEngine } from '../engine-flags.js';
 import { AttachedModule } from '../instance/attached-module.js';
-import type { DumpPlace, Outcome } from '../live-heap.js';
+import { answer, verifyBeforeLeaving, verifyForGood } from '../leaving/attend.js';
+import type { DumpPlace, LiveHeap, Outcome } from '../live-heap.js';
 import { studyFile } from '../module-file.js';
-import type { ModuleEvent } from '../run/run-log.js';
-import { moduleEvent } from '../run/summary.js';
-import type { SnapshotPlan } from '../snapshots.js';
-import { loadTriage, type TriageFiles } from '../triage-files.js';
+import type { OpenHeap } from '../open-heaps.js';
+import { deliver } from '../run/deliver.js';
+import type { LedgerEntry } from '../run/ledger-entry.js';
+import { moduleEvent } from '../run/modules.js';
+import { logEvent, type Run } from '../run/run-log.js';
+import { RunMember } from '../run/run-member.js';
+import type { Snapshotter } from '../snapshots.js';
 import { checkCommand, System, type SystemOptions } from './system.js';
 
 export interface ProgramOptions extends SystemOptions {
@@ -24,24 +28,16 @@ export interface ProgramOptions extends SystemOptions {
   allocator?: NamedByHand;
   leaks: boolean;
   place: DumpPlace;
-  triage?: TriageFiles;
-  snapshots?: SnapshotPlan;
-  quiet?: boolean;
+  /** Without it, what is found is only returned. */
+  run?: Run;
   fastPaths?: boolean;
   /** Whether the process runs nothing else. */
   alone?: boolean;
 }
 
-interface Ending extends Outcome {
+export interface Ending extends Outcome {
   /** The program's own, if it got as far as exiting. */
   status?: number;
-}
-
-export interface ProgramResult extends Ending {
-  module: ModuleEvent;
-  /** Those that the user already knows of. */
-  dismissed: Finding[];
-  remarks: string[];
 }
 
 /** Unwinds the program once its end is known. */
@@ -56,35 +52,40 @@ function rewriteProgram({ path, settings, allocator, leaks, place }: ProgramOpti
 }
 
 /** One run of a WASI program on the debugging allocator. */
-class Run {
+class Execution implements OpenHeap {
+  readonly heap: LiveHeap;
+  readonly snapshotter: Snapshotter | undefined;
+  readonly entry: LedgerEntry | undefined;
+  private readonly member: RunMember | undefined;
   private readonly system: System;
   private readonly module: AttachedModule;
-  private readonly entry: () => void;
+  private readonly main: () => void;
   /** Addresses that only libc's start-up code or a wasm local holds. */
   private readonly held = new Set<number>();
   private exit?: { status: number; roots: Roots };
   private result?: Ending;
+  private told = false;
 
   constructor(
     private readonly options: ProgramOptions,
-    rewritten: Rewritten,
-    private readonly matters: (finding: Finding) => boolean,
+    private readonly rewritten: Rewritten,
   ) {
-    const { path, settings, place } = options;
+    const { path, settings, place, run } = options;
     this.system = new System(rewritten.original, options, {
       exit: (status) => this.beginExit(status),
       received: (...addresses) => addresses.forEach((addr) => this.held.add(addr)),
-      waited: () => this.module.heap.core.auditor.expireClock(),
+      waiting: answer,
+      waited: () => this.heap.core.auditor.expireClock(),
     });
     const instance = instantiate(rewritten, this.system.imports, path);
-    this.entry = instance.exports._start as () => void;
+    this.main = instance.exports._start as () => void;
     this.module = new AttachedModule(rewritten, instance, {
       origin: { name: basename(path), path: resolve(path) },
       settings,
       thread: 1,
       jsStacks: 1,
       fastPaths: options.fastPaths,
-      snapshots: options.snapshots,
+      snapshots: run?.snapshots,
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
       onFault: (fault) => {
         if (settings.noAbort) return this.module.heap.completeFault(fault);
@@ -92,16 +93,40 @@ class Run {
         throw new Stop();
       },
     });
+    ({ heap: this.heap, snapshotter: this.snapshotter } = this.module);
+    this.member = run && RunMember.of(run);
+    this.entry = this.member?.open(this.heap, basename(path), rewritten.plan.mode);
   }
 
   finish(): Ending {
+    const { run } = this.options;
+    this.heap.speaksEarly = run !== undefined && !run.quiet;
+    if (run) verifyBeforeLeaving(this, run);
+    this.result = this.execute();
+    if (run) verifyForGood();
+    return this.result;
+  }
+
+  /** Tells the run how the program ended, or if a signal came first, how its heap stood. */
+  check(): void {
+    const { run, leaks, place } = this.options;
+    if (this.told || !run) return;
+    this.told = true;
+    const { findings, dump, dumpError } =
+      this.result ?? this.heap.examine({ reason: 'exit', interrupted: true, checkLeaks: leaks }, place, this.matters);
+    deliver({ findings, dump, dumpError }, this.member, { heap: this.heap, last: true });
+    for (const text of adviceOnLines(this.rewritten.original, findings)) logEvent(run, { type: 'remark', text });
+  }
+
+  private readonly matters = (finding: Finding): boolean => this.member?.matters(finding) ?? true;
+
+  private execute(): Ending {
     const { attachment, heap } = this.module;
-    const { leaks, place, quiet } = this.options;
-    heap.speaksEarly = quiet === false;
+    const { leaks, place } = this.options;
     try {
       this.system.start(attachment.ports.memory, () => {
         attachment.start();
-        this.entry();
+        this.main();
       });
     } catch (error) {
       if (error instanceof WebAssembly.RuntimeError || error instanceof RangeError || !(error instanceof Error)) {
@@ -148,16 +173,10 @@ function adviceOnLines(module: WasmModule, findings: Finding[]): string[] {
   ];
 }
 
-export function runProgram(options: ProgramOptions): ProgramResult {
+export function runProgram(options: ProgramOptions): Ending {
   tuneEngine(options.settings);
   const rewritten = rewriteProgram(options);
   if (options.alone) optimiseAtOnce(options.settings, rewritten.original);
-  const triage = loadTriage(options.triage ?? {});
-  const ending = new Run(options, rewritten, (finding) => triage.isNew(finding)).finish();
-  return {
-    ...ending,
-    dismissed: triage.dismissed,
-    remarks: adviceOnLines(rewritten.original, ending.findings),
-    module: moduleEvent(basename(options.path), rewritten.plan, options.settings),
-  };
+  if (options.run) logEvent(options.run, moduleEvent(basename(options.path), rewritten.plan, options.settings));
+  return new Execution(options, rewritten).finish();
 }

@@ -5,8 +5,7 @@ import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
 import { Extern, type WasmModule } from '../../wasm/binary/module.js';
 import { pause } from '../streams.js';
-
-type Call = (...args: number[]) => number;
+import { type Call, keepingStderr } from './stderr.js';
 
 export interface SystemOptions {
   /** With the program's name first. */
@@ -21,10 +20,22 @@ export interface SystemEvents {
   exit(status: number): void;
   /** The program was handed its arguments or its environment at these addresses. */
   received(...addresses: number[]): void;
+  /** Comes again and again while the program waits for input, or sleeps. */
+  waiting(): void;
   /** A call has returned that may have taken a long time. */
   waited(): void;
 }
 
+const enum Subscription {
+  Tag = 8,
+  Timeout = 24,
+  Flags = 40,
+  Size = 48,
+}
+
+const CLOCK = 0;
+const FIRST_DELAY = 0.05;
+const SLICE_MILLISECONDS = 10;
 const EAGAIN = 6;
 const LAST_STANDARD_FD = 2;
 const NONBLOCK = 4;
@@ -76,6 +87,7 @@ export function checkCommand(module: WasmModule, path: string): void {
 export class System {
   readonly imports: WebAssembly.Imports;
   private readonly wasi: WASI;
+  private memory?: WebAssembly.Memory;
 
   constructor(module: WasmModule, { args, env, dirs }: SystemOptions, events: SystemEvents) {
     const namespace = module.imports.some((each) => each.module === 'wasi_unstable')
@@ -85,7 +97,7 @@ export class System {
     const { WASI } = createRequire(import.meta.url)('node:wasi') as typeof import('node:wasi');
     this.wasi = new WASI({ version: NAMESPACES[namespace], args, env: environment(env), preopens: preopens(dirs) });
     const given = Object.entries(this.wasi.wasiImport as Record<string, Call>);
-    const calls = Object.fromEntries(given.map(([name, call]) => [name, unsigned(call)]));
+    const calls = keepingStderr(Object.fromEntries(given.map(([name, call]) => [name, unsigned(call)])));
     const nonBlocking = new Set<number>();
 
     // Node makes the pipes that it inherits non-blocking, which the program did not ask for and would take as an error.
@@ -93,8 +105,11 @@ export class System {
       (call: Call): Call =>
       (fd, vectors, count, result) => {
         let errno;
-        while ((errno = call(fd, vectors, count, result)) === EAGAIN && fd <= LAST_STANDARD_FD && !nonBlocking.has(fd))
-          pause(1);
+        for (let delay = FIRST_DELAY; (errno = call(fd, vectors, count, result)) === EAGAIN; delay *= 2) {
+          if (fd > LAST_STANDARD_FD || nonBlocking.has(fd)) break;
+          pause(Math.min(delay, SLICE_MILLISECONDS));
+          events.waiting();
+        }
         events.waited();
         return errno;
       };
@@ -114,15 +129,32 @@ export class System {
         nonBlocking[flags & NONBLOCK ? 'add' : 'delete'](fd);
         return calls.fd_fdstat_set_flags(fd, flags);
       },
-      poll_oneoff(...parameters) {
+      poll_oneoff: (subscriptions, results, count, result) => {
         events.waited();
-        return calls.poll_oneoff(...parameters);
+        const poll = (): number => calls.poll_oneoff(subscriptions, results, count, result);
+        return count === 1 && namespace !== 'wasi_unstable' ? this.sleeping(subscriptions >>> 0, events, poll) : poll();
       },
     };
     this.imports = { [namespace]: { ...calls, ...overrides }, env: { [MEMORY_GROWTH_NOTICE]: () => undefined } };
   }
 
   start(memory: WebAssembly.Memory, entry: () => void): void {
+    this.memory = memory;
     this.wasi.start({ exports: { memory, _start: entry } });
+  }
+
+  /** Does the waiting of a plain sleep here, where a signal can reach the program. */
+  private sleeping(at: number, events: SystemEvents, poll: () => number): number {
+    const buffer = this.memory?.buffer;
+    const view = buffer && at + Subscription.Size <= buffer.byteLength ? new DataView(buffer, at) : undefined;
+    if (view?.getUint8(Subscription.Tag) !== CLOCK || view.getUint16(Subscription.Flags, true) !== 0) return poll();
+    const nanoseconds = view.getBigUint64(Subscription.Timeout, true);
+    const end = performance.now() + Number(nanoseconds) / 1e6;
+    for (let left; (left = end - performance.now()) > 0; events.waiting()) pause(Math.min(left, SLICE_MILLISECONDS));
+    view.setBigUint64(Subscription.Timeout, 0n, true);
+    const errno = poll();
+    // The result may have been put in the subscription's place.
+    if (view.getBigUint64(Subscription.Timeout, true) === 0n) view.setBigUint64(Subscription.Timeout, nanoseconds, true);
+    return errno;
   }
 }

@@ -1,13 +1,13 @@
 // The entry point of the thread in which a WASI program runs.
 import { parentPort } from 'node:worker_threads';
 import { InputError } from '../../layout/errors.js';
-import { type ProgramOptions, type ProgramResult, runProgram } from './program.js';
+import { type ProgramOptions, runProgram } from './program.js';
 
-export type Reply = { result: ProgramResult } | { refusal: string };
+export type Reply = { status: number | undefined } | { refusal: string };
 
 function reply(options: ProgramOptions): Reply {
   try {
-    return { result: runProgram({ ...options, alone: true }) };
+    return { status: runProgram({ ...options, alone: true }).status };
   } catch (error) {
     if (error instanceof InputError) return { refusal: error.message };
     throw error;

@@ -15,12 +15,6 @@ export class Ports {
     this.attached = this.exports[`${EXPORT_PREFIX}attached`] as WebAssembly.Global;
   }
 
-  /** The exports that the program expects. */
-  get ownExports(): WebAssembly.Exports {
-    const own = Object.entries(this.exports).filter(([name]) => !name.startsWith(EXPORT_PREFIX));
-    return Object.freeze(Object.assign(Object.create(null) as WebAssembly.Exports, Object.fromEntries(own)));
-  }
-
   function<T = number>(name: string): ((...args: number[]) => T) | undefined {
     return this.exports[EXPORT_PREFIX + name] as ((...args: number[]) => T) | undefined;
   }

@@ -120,6 +120,10 @@ export class WasmModule {
     return customSectionOf(this, name);
   }
 
+  customSections(name: string): Uint8Array[] {
+    return this.sections.filter((each) => each.name === name).map(({ start, end }) => this.bytes.subarray(start, end));
+  }
+
   /** A defined function's locals, without its parameters, and a cursor before its first instruction. */
   open(func: number): { locals: { count: number; type: ValType }[]; cursor: Cursor } {
     const cursor = this.readerOf(this.functions[func].body ?? { start: 0, end: 0 });

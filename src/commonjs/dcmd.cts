@@ -1,0 +1,3 @@
+import load = require('./load.cjs');
+
+export = load<object>('../mdb/api.js', () => require('../mdb/api.js'));

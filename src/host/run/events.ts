@@ -1,0 +1,51 @@
+// What the processes and threads of one run tell its owner.
+import type { Finding } from '../../analysis/finding.js';
+
+export type HeapMode = 'replace' | 'record';
+
+export interface ModuleEvent {
+  type: 'module';
+  name: string;
+  mode: HeapMode | 'untouched';
+  reason?: string;
+  advice?: string;
+  heapless?: boolean;
+  /** Whether its reads are checked. */
+  firewall?: boolean;
+}
+
+/** A line of the ledger. The latest for each heap counts. */
+export interface HeapEvent {
+  type: 'heap';
+  id: string;
+  name: string;
+  mode: HeapMode;
+  pid: number;
+  /** Node's number for the thread. The main one is 0. */
+  thread: number;
+  /** Whether writes to it are checked, and reads. */
+  guards: boolean;
+  firewall: boolean;
+  allocations: number;
+  state: 'open' | 'verified' | 'abandoned';
+  /** Why it was abandoned. */
+  reason?: string;
+}
+
+/** How a process or a worker went, for the heaps that it left open. */
+export interface EndEvent {
+  type: 'end';
+  pid: number;
+  thread?: number;
+  how: string;
+}
+
+export type RunEvent =
+  | ModuleEvent
+  | HeapEvent
+  | EndEvent
+  | { type: 'outcome'; findings: Finding[]; dump?: string; dumpError?: string }
+  | { type: 'remark'; text: string }
+  | { type: 'slow-stacks'; share: number }
+  /** Events may be missing, for this reason. */
+  | { type: 'loss'; text: string };

@@ -1,0 +1,18 @@
+// What is said of a module that got less than every check.
+import type { Settings } from '../../kmem/settings.js';
+import { Kmf } from '../../layout/constants.js';
+import type { Survey } from '../../wasm/survey.js';
+import type { ModuleEvent } from './events.js';
+
+export function moduleEvent(name: string, survey: Survey, { flags }: Settings): ModuleEvent {
+  if (survey.mode === 'replace')
+    return { type: 'module', name, mode: survey.mode, firewall: flags & Kmf.Firewall ? true : undefined };
+  const { mode, reason, advice } = survey;
+  return { type: 'module', name, mode, reason, advice, heapless: mode === 'untouched' ? survey.heapless : undefined };
+}
+
+export function describeModule({ name, mode, reason, advice }: ModuleEvent): string {
+  const how =
+    mode === 'record' ? 'keeps its own allocator, so overflows and stale writes go unseen' : 'was not checked';
+  return `${name} ${how}${reason ? `: ${reason}` : ''}${advice ? `; ${advice}` : ''}`;
+}

@@ -1,0 +1,15 @@
+// The types of kmdb/jest. What runs is commonjs/jest.cts.
+import type { LeakOptions } from './host/testing/checks.js';
+
+export interface KmdbMatchers {
+  /** Warms the function up, repeats it, and passes if memory grew all the while. */
+  toLeak(options?: LeakOptions): Promise<void>;
+}
+
+declare global {
+  // eslint-disable-next-line @typescript-eslint/no-namespace -- it is where @types/jest keeps them
+  namespace jest {
+    // eslint-disable-next-line @typescript-eslint/no-unused-vars, @typescript-eslint/no-empty-object-type -- as Jest declares it
+    interface Matchers<R> extends KmdbMatchers {}
+  }
+}
