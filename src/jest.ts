@@ -13,3 +13,9 @@ declare global {
     interface Matchers<R> extends KmdbMatchers {}
   }
 }
+
+// @ts-expect-error Jest is not there when kmdb is built
+declare module 'expect' {
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars, @typescript-eslint/no-empty-object-type -- as Jest declares it
+  interface Matchers<R> extends KmdbMatchers {}
+}

@@ -17,7 +17,7 @@ export function explainShortage(
   let [live, guards] = [own ? inUse : 0, 0];
   for (const { slab } of own ? [] : target.allocated()) {
     live += slab.fields.chunksize;
-    if (slab.cache.guarded) guards += slab.fields.chunksize - slab.fields.bufsize;
+    if (slab.cache.guarded) guards += slab.fields.chunksize - slab.bufsize;
   }
   const notes =
     guards > live * NOTABLE_GUARDS

@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { COMMANDS } from '../../dist/commands/index.js';
 import { splitRunArguments } from '../../dist/commands/run-arguments.js';
 import { expectRefusal, fixture, kmdb, scratch } from '../support/cli.js';
+import { reportIn, runScript } from '../support/commands.js';
 
 const { flags } = COMMANDS.run;
 const word = fc.oneof(
@@ -60,4 +61,14 @@ test('--output refuses a bad place before the run, and destroys no input', () =>
   expectRefusal(run('-o', 'known.txt/report.xml'), /cannot write known.txt\/report.xml/);
   expectRefusal(run('-o', 'known.txt', '--baseline', 'known.txt'), /an input of the run/);
   expectRefusal(run('-o', 'old.kmd'), /which is a dump/);
+});
+
+test("an option that has no effect on a module's heap is named, and one that has is not", () => {
+  const remarks = (options) =>
+    [
+      reportIn(runProcess(['--json', '--options', options]).stderr),
+      runScript('load()', { flags: ['--options', options] }),
+    ].map((report) => report.remarks);
+  expect(remarks('reap_interval=5')).toEqual(Array(2).fill([expect.stringMatching(/'reap_interval=5' has no effect/)]));
+  expect(remarks('nomagazines')).toEqual([[], []]);
 });

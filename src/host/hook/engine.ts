@@ -18,7 +18,7 @@ import { deliver } from '../run/deliver.js';
 import { logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { describeModule, moduleEvent } from '../run/modules.js';
-import { settingsFrom } from '../settings.js';
+import { remarksOnOptions, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
 import { isCollecting } from '../testing/collector.js';
 
@@ -85,6 +85,8 @@ export class Engine {
     const { module, rewritten, origin } = loaded;
     this.note(loaded);
     if (!rewritten) return module && showExports(instance, module);
+    const remark = (text: string): unknown => logEvent(run, { type: 'remark', text }) || this.sayOnce(text);
+    remarksOnOptions(settings, rewritten.plan).forEach(remark);
     const id = this.instances++;
     const checked: CheckedInstance = new CheckedInstance(rewritten, instance, imports, {
       origin,
@@ -93,7 +95,7 @@ export class Engine {
       directory: run.dumpDir,
       member: this.member,
       briefErrors: true,
-      remark: (text) => logEvent(run, { type: 'remark', text }) || this.sayOnce(text),
+      remark,
       report: (outcome, _, last) => {
         this.stackTimes.set(id, checked.module.jsStackTime);
         // Where the run has an owner, the exit status is that one's to give.

@@ -17,8 +17,9 @@ import type { LedgerEntry } from '../run/ledger-entry.js';
 import { deliver } from '../run/deliver.js';
 import { claimDumpFile } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
-import { THREAD } from '../settings.js';
+import { remarksOnRunFlags, THREAD } from '../settings.js';
 import { Snapshotter } from '../snapshots.js';
+import { say } from '../streams.js';
 import { offerOutcome } from '../testing/collector.js';
 import { isMemory } from './arguments.js';
 import { updatePeriodically } from './background.js';
@@ -84,6 +85,7 @@ export class Runtime implements OpenHeap {
     const { core } = this.kmem;
     this.heap = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
     this.member = core.founded && core.guarded ? RunMember.join('createHeap') : undefined;
+    remarksOnRunFlags(this.member?.run.settings, 'createHeap').forEach(say);
     this.entry = this.member?.open(this.heap, 'createHeap', 'replace');
     const plan = this.member?.run.snapshots;
     this.snapshotter = plan && new Snapshotter(this.heap, plan);

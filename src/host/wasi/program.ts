@@ -19,6 +19,7 @@ import type { LedgerEntry } from '../run/ledger-entry.js';
 import { moduleEvent } from '../run/modules.js';
 import { logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
+import { remarksOnOptions } from '../settings.js';
 import type { Snapshotter } from '../snapshots.js';
 import { checkCommand, System, type SystemOptions } from './system.js';
 
@@ -109,13 +110,14 @@ class Execution implements OpenHeap {
 
   /** Tells the run how the program ended, or if a signal came first, how its heap stood. */
   check(): void {
-    const { run, leaks, place } = this.options;
+    const { run, leaks, place, settings } = this.options;
     if (this.told || !run) return;
     this.told = true;
     const { findings, dump, dumpError } =
       this.result ?? this.heap.examine({ reason: 'exit', interrupted: true, checkLeaks: leaks }, place, this.matters);
     deliver({ findings, dump, dumpError }, this.member, { heap: this.heap, last: true });
-    for (const text of adviceOnLines(this.rewritten.original, findings)) logEvent(run, { type: 'remark', text });
+    const { plan, original } = this.rewritten;
+    for (const text of [...remarksOnOptions(settings, plan), ...adviceOnLines(original, findings)]) logEvent(run, { type: 'remark', text });
   }
 
   private readonly matters = (finding: Finding): boolean => this.member?.matters(finding) ?? true;
