@@ -18,6 +18,8 @@ export interface StackFrame {
   /** For wasm: the module's name, and the instruction's offset in the original file. */
   module?: string;
   pc?: number;
+  /** The function's name with its parameter list, where the module has that. */
+  signature?: string;
 }
 
 export interface FrameSymbol extends StackFrame {
@@ -25,6 +27,10 @@ export interface FrameSymbol extends StackFrame {
   offset?: number;
   /** In libc, generated glue or a dependency, and so not the user's own code. */
   library?: boolean;
+  /** For the user's own JavaScript: tells this call from the others in its file, wherever its line moves. */
+  anchor?: string;
+  /** Where version 0.1 wrongly placed the frame. Its baselines were made from that. */
+  formerly?: { function: string; file: string; library: boolean };
 }
 
 /** Stands for frames that are left out of a stack. */
@@ -58,12 +64,24 @@ export interface Drift {
 /** So many `holders` from one stack point to so many `buffers` from another. */
 export type Hold = [holderStack: number, heldStack: number, holders: number, buffers: number];
 
+/** Where a program ran, in its own machine's paths. */
+export interface Workplace {
+  folder: string;
+  /** The root of the repository that holds the folder. */
+  repository?: string;
+}
+
 export interface HeapInfo {
   program: string;
   pid: number;
   thread: number;
   /** Tells this heap from every other, whatever the process id. */
   heapId: string;
+  /** For a module's heap: when its thread began. With `pid`, it tells the heaps of one run from those of the next. */
+  started?: number;
+  workplace?: Workplace;
+  /** How many frames of JavaScript a stack keeps. */
+  stackDepth?: number;
   /** When the dump was taken, in ISO 8601. */
   time: string;
   reason: 'fault' | 'trap' | 'exit' | 'request';

@@ -31,12 +31,22 @@ export function isMangled(name: string): boolean {
   return MANGLED.test(name);
 }
 
-/** A C++ or Rust symbol as its author would write it, without parameter types or hashes. */
-export function readableName(symbol: string): string {
+function demangle(symbol: string): string {
   if (isMangled(symbol) && !loaded) load();
   const demangled = isMangled(symbol) ? glue.demangle_any(symbol) : symbol;
   // Of a name that it cannot read, the demangler drops the underscore.
-  const name = `_${demangled}` === symbol ? symbol : demangled;
+  return `_${demangled}` === symbol ? symbol : demangled;
+}
+
+/** A C++ symbol with its parameter types, which is how LeakSanitizer names it. */
+export function signatureOf(symbol: string): string | undefined {
+  const name = demangle(symbol);
+  return withoutParameters(name) === name || RUST_HASH.test(name) ? undefined : name;
+}
+
+/** A C++ or Rust symbol as its author would write it, without parameter types or hashes. */
+export function readableName(symbol: string): string {
+  const name = demangle(symbol);
   if (!RUST_HASH.test(name)) return withoutParameters(name);
   // Linkers take Rust's older mangling for C++, and leave its escapes in.
   return name

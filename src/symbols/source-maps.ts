@@ -1,4 +1,4 @@
-import { AnyMap, originalPositionFor, type TraceMap } from '@jridgewell/trace-mapping';
+import { AnyMap, originalPositionFor, type TraceMap, traceSegment } from '@jridgewell/trace-mapping';
 import { unescape } from 'node:querystring';
 import { pathToFileURL } from 'node:url';
 import type { Position } from './dwarf/lines.js';
@@ -32,4 +32,19 @@ export function originalPosition(map: TraceMap, line: number, column: number): P
   } catch {
     return undefined;
   }
+}
+
+/** The text of one of a map's sources, if the map has it. */
+export function originalSource(map: TraceMap, file: string): string | undefined {
+  const text: unknown = map.sourcesContent?.[map.resolvedSources.findIndex((url) => pathOf(url) === file)];
+  return typeof text === 'string' ? text : undefined;
+}
+
+/**
+ * A wasm source map has one line, whose columns are offsets in the module. A mapping has no end, so code without lines
+ * of its own seems to continue the function before it. `from` is the offset where the mapping begins.
+ */
+export function wasmPosition(map: TraceMap, pc: number): { position: Position; from: number } | undefined {
+  const position = originalPosition(map, 1, pc + 1);
+  return position && { position, from: traceSegment(map, 0, pc)?.[0] ?? 0 };
 }

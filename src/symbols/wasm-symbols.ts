@@ -5,10 +5,10 @@ import type { WasmModule } from '../wasm/binary/module.js';
 import { declaredNames, functionNames } from '../wasm/binary/names.js';
 import { customSectionOf, SectionId, sectionOf } from '../wasm/binary/sections.js';
 import { dwarfFileOf, sourceMapOf } from './debug-files.js';
-import { isMangled, readableName } from './demangle.js';
+import { isMangled, readableName, signatureOf } from './demangle.js';
 import { Dwarf, type SourceFrame } from './dwarf/dwarf.js';
 import { isLibraryName, isLibraryPath } from './own-code.js';
-import { originalPosition } from './source-maps.js';
+import { wasmPosition } from './source-maps.js';
 
 export interface ModuleOrigin {
   /** What reports call it. */
@@ -50,12 +50,8 @@ export class WasmSymbols {
   resolve(pc: number): FrameSymbol[] {
     const func = this.module.functionAt(pc) ?? 0;
     const symbol = this.names.get(func);
-    const offset = pc - (this.module.functions[func]?.body?.start ?? 0);
-    let frames: SourceFrame[] = this.dwarf.framesAt(pc - this.codeStart);
-    // A wasm source map has one line, whose columns are offsets in the module.
-    if (frames.length === 0) frames = [(this.map && originalPosition(this.map, 1, pc + 1)) ?? {}];
-
-    return frames.map(({ name, linkageName, file, line, column }) => {
+    const start = this.module.functions[func]?.body?.start ?? 0;
+    const symbolOf = ({ name, linkageName, file, line, column }: SourceFrame): FrameSymbol => {
       const known = linkageName && isMangled(linkageName) ? linkageName : (name ?? symbol);
       // With debug information, this name is libc's own wrapper around main.
       const readable = known && (MAIN_ALIASES.test(known) && !file ? 'main' : readableName(known));
@@ -63,14 +59,25 @@ export class WasmSymbols {
       const byName = !readable || isLibraryName(readable) || isLibraryPath(this.origin.path);
       const library = file && (name !== undefined || !readable) ? isLibraryPath(file) : byName;
       const position = { file: file && posix.normalize(file), line, column };
+      const signature = known && signatureOf(known);
       return {
         function: readable ?? `wasm-function[${func}]`,
         ...position,
         module: this.origin.name,
         pc,
-        offset,
+        offset: pc - start,
         library,
+        ...(signature && { signature }),
       };
-    });
+    };
+
+    const frames = this.dwarf.framesAt(pc - this.codeStart);
+    if (frames.length > 0) return frames.map(symbolOf);
+    const mapped = this.map && wasmPosition(this.map, pc);
+    // The function's size comes before its body, and a map may point at that.
+    if (!mapped || mapped.from >= (this.module.functions[func - 1]?.body?.end ?? 0))
+      return [symbolOf(mapped?.position ?? {})];
+    const { function: name, file = '', library = false } = symbolOf(mapped.position);
+    return [{ ...symbolOf({}), formerly: { function: name, file, library } }];
   }
 }

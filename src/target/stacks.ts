@@ -1,4 +1,4 @@
-import type { FrameSymbol, HeapImage } from '../layout/image.js';
+import { type FrameSymbol, GAP_FRAME, type HeapImage } from '../layout/image.js';
 import { corrupt, type Store } from './store.js';
 
 const MAX_DEPTH = 1024;
@@ -39,7 +39,16 @@ export class Stacks {
     this.resolved.set(id, frames);
     return frames;
   }
+
+  /** Whether frames may be missing. In wasm the cut is marked; JavaScript just ends at the depth that is kept. */
+  isCutShort(id: number): boolean {
+    const frames = this.frames(id);
+    const scripts = frames.filter(({ module }) => module === undefined).length;
+    return scripts >= (this.image.info.stackDepth || Infinity) || frames.some(isGap);
+  }
 }
+
+const isGap = (frame: FrameSymbol): boolean => frame.function === GAP_FRAME.function;
 
 export const ownFrame = (frames: readonly FrameSymbol[]): FrameSymbol | undefined =>
   frames.find(({ library }) => !library);
