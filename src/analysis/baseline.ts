@@ -22,11 +22,14 @@ export function parseBaseline(source: string, name: string): Set<string> {
 
 /** A baseline's text with these findings added. What it had stays as it was. */
 export function extendBaseline(source: string, findings: Finding[]): string {
-  const lines = findings.map(
-    ({ fingerprint, kind, stacks }) =>
-      `${fingerprint}  # ${kind} in ${callerName(stacks.at ?? stacks.alloc ?? []).replace(/\p{Cc}/gu, ' ')}\n`,
-  );
-  return (
-    (source.trim() === '' ? BASELINE_HEADER : source.replace(/(?<!\n)$/, '\n')) + [...new Set(lines)].sort().join('')
-  );
+  const what = ({ kind, stacks }: Finding): string =>
+    `${kind} in ${callerName(stacks.at ?? stacks.alloc ?? []).replace(/\p{Cc}/gu, ' ')}`;
+  const comments = new Map([
+    ...findings.flatMap((each) =>
+      (each.joinedFingerprints ?? []).map((id) => [id, `part of the ${what(each)}`] as const),
+    ),
+    ...findings.map((each) => [each.fingerprint, what(each)] as const),
+  ]);
+  const lines = [...comments].map(([fingerprint, comment]) => `${fingerprint}  # ${comment}\n`);
+  return (source.trim() === '' ? BASELINE_HEADER : source.replace(/(?<!\n)$/, '\n')) + lines.sort().join('');
 }

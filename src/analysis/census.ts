@@ -15,6 +15,7 @@ export interface StackCensus {
   /** The stack's id; or where there are no stacks, a cache's, negated. */
   id: number;
   frames: FrameSymbol[];
+  cutShort: boolean;
   cache: string;
   live: Tally;
   /** Of those, the ones allocated after the census's `since`, and after its `lately`. */
@@ -62,6 +63,7 @@ export function takeCensus(target: Target, since = Infinity, lately = since, cou
       id,
       outer: id > 0 ? store.word(id + store.layout.Stack.outer) : 0,
       frames: target.stacks.frames(Math.max(0, id)),
+      cutShort: target.stacks.isCutShort(Math.max(0, id)),
       cache,
       live: { count: 0, bytes: 0 },
       fresh: { count: 0, bytes: 0 },

@@ -11,6 +11,7 @@ import { DAMAGE_CODES, explainMended, explainWrite } from './explain-write.js';
 import { type Finding, worstFirst } from './finding.js';
 import { leakFindings } from './leaks.js';
 import { MIN_REPEATS, pileUps } from './pile-up.js';
+import type { Triage } from './triage.js';
 import { verifyHeap } from './verify.js';
 
 const wrongWritesOf = (target: Target): WrongWrite[] => wrongWrites(target, verifyHeap(target));
@@ -63,15 +64,18 @@ function mergeRepeats(findings: Finding[]): Finding[] {
   return [...merged.values()];
 }
 
-function leaksOf(target: Target): Finding[] {
+function leaksOf(target: Target, triage: Triage | undefined): Finding[] {
   const { roots, interrupted } = target.info;
   if (roots.complete) return leakFindings(target);
   // The locals of the frames that were running may hold a few structures, but hardly many of one kind.
-  return interrupted ? leakFindings(target).filter(({ count = 0 }) => count >= MIN_REPEATS) : pileUps(target);
+  return interrupted ? leakFindings(target).filter(({ count = 0 }) => count >= MIN_REPEATS) : pileUps(target, triage);
 }
 
-/** All that is wrong with a heap, worst first. `unnoticedOnly` leaves out the faults that the allocator raised. */
-export function diagnose(target: Target, unnoticedOnly = false): Finding[] {
+/**
+ * All that is wrong with a heap, worst first. `unnoticedOnly` leaves out the faults that the allocator raised. `triage`
+ * removes nothing: it keeps known leaks in findings of their own.
+ */
+export function diagnose(target: Target, unnoticedOnly = false, triage?: Triage): Finding[] {
   const { trap, drift = [], checkLeaks } = target.info;
   const faults = target
     .faults()
@@ -86,5 +90,5 @@ export function diagnose(target: Target, unnoticedOnly = false): Finding[] {
   ]);
   findings.push(...drift.map((each) => explainDrift(target, each)));
   if (trap) findings.push(explainTrap(target, trap), ...shortageBeforeDeath(target));
-  return [...findings, ...(checkLeaks ? leaksOf(target) : [])].sort(worstFirst);
+  return [...findings, ...(checkLeaks ? leaksOf(target, triage) : [])].sort(worstFirst);
 }

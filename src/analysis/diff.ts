@@ -3,6 +3,7 @@ import { Target } from '../target/target.js';
 import { type Census, takeCensus } from './census.js';
 import { type Growth, growthOf } from './growth.js';
 import { holdsOf } from './holds.js';
+import type { Triage } from './triage.js';
 
 /** A dump that is open only while it is being read, since there may be many large ones. */
 export interface Snapshot {
@@ -20,7 +21,7 @@ export interface Diff extends Growth {
 /** An interval with fewer transactions than this share of the mean is too short to show a trend. */
 const SHORT_INTERVAL = 0.1;
 
-export function diffSnapshots(given: Snapshot[]): Diff {
+export function diffSnapshots(given: Snapshot[], triage?: Triage): Diff {
   const heads = given.map((snapshot) => snapshot.use(({ info, store }) => ({ snapshot, info, ...store.root })));
   const sameRun = heads.every(({ info }) => info.heapId === heads[0].info.heapId);
   const ordered = sameRun
@@ -42,7 +43,7 @@ export function diffSnapshots(given: Snapshot[]): Diff {
       ? takeCensus(target, earlier[0].timestamp, earlier[earlier.length - 1].timestamp)
       : takeCensus(target, 0);
     if (!census.audited) notes.push('without audit there are no stacks, so they are compared by cache');
-    return growthOf([...censuses, census], sameRun && census.audited, () => holdsOf(target));
+    return growthOf([...censuses, census], sameRun && census.audited, () => holdsOf(target), triage);
   });
   const compared = [...earlier, last];
   return {

@@ -1,7 +1,6 @@
-import { createHash } from 'node:crypto';
-import { type FrameSymbol, GAP_FRAME, type StackFrame } from '../layout/image.js';
-import { ownFrame } from '../target/stacks.js';
+import type { FrameSymbol, StackFrame } from '../layout/image.js';
 import type { Target } from '../target/target.js';
+import { endsInLibrary, fingerprintsOf } from './fingerprint.js';
 
 /** Worst first. */
 const KINDS = [
@@ -34,6 +33,10 @@ export interface Finding {
   message: string;
   /** The same for the same bug in another run or another build. */
   fingerprint: string;
+  /** What earlier releases called it. A baseline that has one of these knows it. */
+  formerFingerprints?: string[];
+  /** For a leak from several call sites: the fingerprints of the others. */
+  joinedFingerprints?: string[];
   address?: number;
   size?: number;
   count?: number;
@@ -57,21 +60,22 @@ export interface Finding {
   buffers?: number;
   liveBytes?: number[];
   trend?: Trend;
+  /** For a leak: its stack may have had more frames than were kept. */
+  cutShort?: boolean;
   /** Other stacks that bear on it, each under a short label. */
   related?: { label: string; stack: Frame[] }[];
   notes?: string[];
 }
 
-export type Draft = Omit<Finding, 'fingerprint'>;
+export type Draft = Omit<Finding, 'fingerprint' | 'formerFingerprints'>;
 
-const FINGERPRINT_FRAMES = 4;
-
+/** A stack for a draft. `finish` takes from its frames what only the debugger needs. */
 export function publicFrames(symbols: readonly FrameSymbol[]): Frame[] | undefined {
-  if (symbols.length === 0) return undefined;
-  return symbols.map(({ function: name, file, line, column, module, pc, library }) =>
-    withoutUndefined({ function: name, file, line, column, module, pc, library: library || undefined }),
-  );
+  return symbols.length === 0 ? undefined : [...symbols];
 }
+
+const publicFrame = ({ function: name, file, line, column, module, pc, library, signature }: Frame): Frame =>
+  withoutUndefined({ function: name, file, line, column, module, pc, library: library || undefined, signature });
 
 export function framesOf(target: Target, stack: number): Frame[] | undefined {
   return publicFrames(target.stacks.frames(stack));
@@ -81,41 +85,28 @@ function withoutUndefined<T extends object>(value: T): T {
   return Object.fromEntries(Object.entries(value).filter(([, field]) => field !== undefined)) as T;
 }
 
-/** Only names and file names go in: addresses, offsets and lines all change with a rebuild. */
-function signature(frames: readonly Frame[] = []): string[] {
-  const own = frames.filter(({ library }) => !library);
-  // A library's innermost frames are the same for all its users, so in a stack that never leaves it, all count.
-  return (own.length > 0 ? own : frames)
-    .slice(0, endsInLibrary(frames) ? undefined : FINGERPRINT_FRAMES)
-    .map((frame) => `${frame.function}@${frame.file?.split(/[/\\]/).pop() ?? ''}`);
-}
-
 const CUT_SHORT = 'a stack ends before it reaches your own code; --debug default,audit=64 keeps more frames';
 
-/** Without names, no frame is known for the user's own, however many there are. */
-function endsInLibrary(frames: readonly Frame[] = []): boolean {
-  const named = frames.some(({ function: name, module }) => module && !name.startsWith('wasm-function['));
-  return named && frames.at(-1)?.function === GAP_FRAME.function && !ownFrame(frames);
-}
-
-/** Completes a finding. `faulted` says that its `at` stack did the wrong, and did not merely notice it. */
-export function finish(draft: Draft, faulted: boolean): Finding {
+/**
+ * Completes a finding. `faulted` says that its `at` stack did the wrong, and did not merely notice it. `former` is the
+ * finding that an earlier release made of the same bug, say under a vaguer kind: baselines that knew that one know this.
+ */
+export function finish(draft: Draft, faulted: boolean, former?: Finding): Finding {
   const { kind, message, stacks, notes: given = [], related, ...details } = draft;
   const notes = Object.values(stacks).some(endsInLibrary) ? [...given, CUT_SHORT] : given;
-  const identity = [
-    kind,
-    signature(faulted ? stacks.at : []),
-    signature(stacks.alloc),
-    stacks.alloc ? '' : draft.cache,
-  ];
-  const fingerprint = createHash('sha256').update(JSON.stringify(identity)).digest('hex').slice(0, 16);
+  const identity = { kind, at: faulted ? stacks.at : undefined, alloc: stacks.alloc, cache: draft.cache };
+  const shown = Object.entries(withoutUndefined(stacks)).map(
+    ([name, stack]) => [name, stack.map(publicFrame)] as const,
+  );
   return withoutUndefined({
     kind,
     message,
-    fingerprint,
+    ...fingerprintsOf(identity, former),
     ...details,
-    stacks: withoutUndefined(stacks),
-    related: related?.length ? related : undefined,
+    stacks: Object.fromEntries(shown),
+    related: related?.length
+      ? related.map(({ label, stack }) => ({ label, stack: stack.map(publicFrame) }))
+      : undefined,
     notes: notes.length > 0 ? notes : undefined,
   });
 }

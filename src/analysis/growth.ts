@@ -1,9 +1,10 @@
 // Reachability cannot tell a forgotten buffer from one that JavaScript still uses. Growth can.
 import type { Hold } from '../layout/image.js';
 import { type Census, type StackCensus, sumOf, type Tally } from './census.js';
-import { type Finding, finish, publicFrames, type Trend, worstFirst } from './finding.js';
+import { type Finding, finish, publicFrames, sourceKey, type Trend, worstFirst } from './finding.js';
 import { groupBy } from './group-by.js';
-import { siteKey, type Structure, structuresOf } from './structures.js';
+import { fingerprintsOfLeak, knownAs, siteKey, type Structure, structuresOf } from './structures.js';
+import { Triage } from './triage.js';
 import { callerName, plural } from './wording.js';
 
 /** A site that frees nine in ten of what it newly allocates is a cache that has filled. */
@@ -28,6 +29,15 @@ export interface Growth {
   stacks: StackCensus[];
 }
 
+/** A baseline needs these too, or the other sites would be news when it next took the structure apart. */
+function joinedFingerprints(leader: StackCensus, stacks: StackCensus[]): string[] | undefined {
+  const { fingerprint, formerFingerprints } = fingerprintsOfLeak(leader);
+  // A fingerprint that is as it was released stands for the whole structure.
+  const others = new Set(formerFingerprints ? stacks.map((stack) => fingerprintsOfLeak(stack).fingerprint) : []);
+  others.delete(fingerprint);
+  return others.size > 0 ? [...others].sort() : undefined;
+}
+
 export function leakFinding(
   { leader, occurrences, fresh, stacks }: Structure,
   verb: string,
@@ -47,6 +57,8 @@ export function leakFinding(
       bytes: fresh.bytes,
       buffers: fresh.count,
       cache: leader.cache,
+      cutShort: leader.cutShort || undefined,
+      joinedFingerprints: joinedFingerprints(leader, stacks),
       ...details,
       stacks: { alloc: publicFrames(leader.frames) },
     },
@@ -91,9 +103,17 @@ function footprintOf(censuses: Census[]): Footprint {
   };
 }
 
+const stackKey = ({ frames, cache }: StackCensus): string => sourceKey(frames) || cache;
+
+function liveBy({ stacks }: Census, keyOf: (stack: StackCensus) => string): Map<string, Tally> {
+  return new Map([...groupBy(stacks, keyOf)].map(([key, members]) => [key, sumOf(members.map(({ live }) => live))]));
+}
+
 /** Where allocations cannot be matched, a site's fresh buffers are what it has more of than it had. */
-function netGrowth(before: Map<string, Tally>, { stacks }: Census): StackCensus[] {
-  return [...groupBy(stacks, siteKey)].flatMap(([key, members]) => {
+function netGrowth(first: Census, { stacks }: Census, triage: Triage): StackCensus[] {
+  const keyOf = (stack: StackCensus): string => siteKey(stack) + knownAs(stack, triage);
+  const before = liveBy(first, keyOf);
+  return [...groupBy(stacks, keyOf)].flatMap(([key, members]) => {
     const [was, now] = [before.get(key) ?? NONE, sumOf(members.map(({ live }) => live))];
     if (now.bytes <= was.bytes) return [];
     const share = Math.max(0, 1 - was.count / now.count);
@@ -108,15 +128,18 @@ function netGrowth(before: Map<string, Tally>, { stacks }: Census): StackCensus[
 }
 
 /** Compares censuses, oldest first. With `byIdentity`, the last was taken since the first, and lately since the one before it. */
-export function growthOf(censuses: Census[], byIdentity: boolean, holds: () => Hold[]): Growth {
+export function growthOf(censuses: Census[], byIdentity: boolean, holds: () => Hold[], triage = new Triage()): Growth {
   const last = censuses[censuses.length - 1];
-  const bySite = censuses.map(
-    ({ stacks }) =>
-      new Map([...groupBy(stacks, siteKey)].map(([key, members]) => [key, sumOf(members.map(({ live }) => live))])),
-  );
-  const grown = byIdentity ? last.stacks.filter(({ fresh }) => fresh.count > 0) : netGrowth(bySite[0], last);
-  const judged = structuresOf(grown, holds).map((structure) => {
-    const series = bySite.map((sites) => sumOf(structure.sites.map((key) => sites.get(key) ?? NONE)));
+  const bySite = censuses.map((census) => liveBy(census, siteKey));
+  let byStack: Map<string, Tally>[] | undefined;
+  const seriesOf = ({ sites, stacks, partial }: Structure): Tally[] => {
+    const keys = partial ? [...new Set(stacks.map(stackKey))] : sites;
+    const tables = partial ? (byStack ??= censuses.map((census) => liveBy(census, stackKey))) : bySite;
+    return tables.map((table) => sumOf(keys.map((key) => table.get(key) ?? NONE)));
+  };
+  const grown = byIdentity ? last.stacks.filter(({ fresh }) => fresh.count > 0) : netGrowth(censuses[0], last, triage);
+  const judged = structuresOf(grown, holds, triage).map((structure) => {
+    const series = seriesOf(structure);
     const trend = trendOf(
       series,
       byIdentity ? structure.stacks.reduce((sum, { recent }) => sum + recent, 0) : undefined,

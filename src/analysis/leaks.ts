@@ -1,3 +1,4 @@
+import type { FrameSymbol } from '../layout/image.js';
 import type { CacheView } from '../target/cache.js';
 import type { BufferView } from '../target/slab.js';
 import { addressOf } from '../target/store.js';
@@ -56,6 +57,10 @@ interface Loss {
   indirect: { count: number; bytes: number };
 }
 
+/** Without lines, only their parameters tell overloads apart, and a suppression may name just one. */
+const placeKey = (frames: FrameSymbol[]): string =>
+  sourceKey(frames) + frames.map(({ signature }) => signature).join('');
+
 /** One finding for each place that allocated a lost buffer. What only those buffers hold is counted with them. */
 export function leakFindings(target: Target): Finding[] {
   const reachability = target.memo(reachabilityOf);
@@ -69,7 +74,7 @@ export function leakFindings(target: Target): Finding[] {
     if (refused.has(index.addrs[leader])) continue;
     const ctl = index.auditOf(leader);
     const stack = ctl && target.store.view.words[ctl + target.store.layout.Bufctl.allocStack];
-    if (!keys.has(stack)) keys.set(stack, sourceKey(target.stacks.frames(stack)));
+    if (!keys.has(stack)) keys.set(stack, placeKey(target.stacks.frames(stack)));
     const key = keys.get(stack) || index.slabOf(leader).cache.name;
     let loss = losses.get(key);
     if (!loss)
@@ -106,6 +111,7 @@ export function leakFindings(target: Target): Finding[] {
         bytes: direct.bytes + indirect.bytes,
         indirect: indirect.count > 0 ? indirect : undefined,
         cache: sample.slab.cache.name,
+        cutShort: target.stacks.isCutShort(stack) || undefined,
         stacks: { alloc: publicFrames(frames) },
       },
       false,

@@ -7,6 +7,7 @@ import { leakFinding } from './growth.js';
 import { holdsOf } from './holds.js';
 import { leakFindings } from './leaks.js';
 import { type Structure, structuresOf } from './structures.js';
+import { Triage } from './triage.js';
 
 /** Fewer than this is a program setting itself up. */
 export const MIN_REPEATS = 10;
@@ -30,7 +31,7 @@ function findingOf(structure: Structure): Finding {
 }
 
 /** What was allocated again and again, and never freed. */
-export function pileUps(target: Target): Finding[] {
+export function pileUps(target: Target, triage = new Triage()): Finding[] {
   const { stacks, timestamp } = takeCensus(target, 0);
   const firstOwn = stacks.reduce(
     (time, { frames, last }) => (ownFrame(frames) ? Math.min(time, last.time) : time),
@@ -44,6 +45,7 @@ export function pileUps(target: Target): Finding[] {
   const structures = structuresOf(
     stacks.filter((stack) => stack.fresh.count > 0 && !isStartUp(stack)),
     () => target.memo(holdsOf),
+    triage,
   );
   const findings = structures.filter((each) => repeats(each) >= MIN_REPEATS).map(findingOf);
 

@@ -1,13 +1,16 @@
 /*
  * One forgotten call leaves many buffers from many stacks. They are put together in two steps. Stacks that differ only
  * inside libraries are one site: the user's own line. Then sites whose buffers hold each other's, again and again, are
- * one structure, which is named after the site that nothing in it holds.
+ * one structure, which is named after the site that nothing in it holds. What the user already knows of is then taken
+ * out again, so that it hides nothing that it was joined to.
  */
 import type { Hold } from '../layout/image.js';
 import { ownFrame } from '../target/stacks.js';
 import { hasUncountedCalls, type StackCensus, sumOf, type Tally } from './census.js';
 import { sourceKey } from './finding.js';
+import { type Fingerprints, fingerprintsOf } from './fingerprint.js';
 import { groupBy } from './group-by.js';
+import type { Triage } from './triage.js';
 
 /** Stacks are cut at a depth that library frames count towards, so the outer frames cannot be relied on. */
 const SITE_FRAMES = 8;
@@ -26,11 +29,24 @@ export interface Structure {
   /** The numbers of the calls from its line of JavaScript that made it, ascending, where those are known. */
   calls?: number[];
   fresh: Tally;
+  /** Set if it is one side of a structure that was known only in part. Its sites may have other stacks. */
+  partial?: boolean;
 }
 
 export function siteKey({ frames, cache }: StackCensus): string {
   const own = frames.filter(({ library }) => !library);
   return sourceKey(own.length > 0 ? own.slice(0, SITE_FRAMES) : frames) || cache;
+}
+
+export function fingerprintsOfLeak({ frames, cache }: StackCensus): Fingerprints {
+  return fingerprintsOf({ kind: 'leak', alloc: frames.length > 0 ? frames : undefined, cache });
+}
+
+/** Equal for stacks that the user knows of in the same way, and empty for a new one. */
+export function knownAs(stack: StackCensus, triage: Triage): string {
+  if (triage.isEmpty) return '';
+  const rules = triage.rulesFor({ kind: 'leak', stacks: { alloc: stack.frames } }).map(({ place }) => place);
+  return rules.join('\n') || (triage.inBaseline(fingerprintsOfLeak(stack)) ? 'baseline' : '');
 }
 
 /** The stack that ran once in each occurrence. The others ran some multiple of its count, far more often than chance. */
@@ -81,8 +97,7 @@ function structureOf(sites: string[], stacks: StackCensus[], held: Set<number>):
   };
 }
 
-/** Groups the stacks that have fresh buffers. `holds` is asked only if there is something to join. */
-export function structuresOf(stacks: StackCensus[], holds: () => Hold[]): Structure[] {
+function joined(stacks: StackCensus[], holds: () => Hold[]): Structure[] {
   const sites = groupBy(stacks, siteKey);
   const siteOf = new Map([...sites].flatMap(([key, members]) => members.map(({ id }) => [id, key] as const)));
   const recurring = new Map(stacks.filter(({ fresh }) => fresh.count > 1).map((stack) => [stack.id, stack]));
@@ -118,4 +133,44 @@ export function structuresOf(stacks: StackCensus[], holds: () => Hold[]): Struct
       held,
     ),
   );
+}
+
+/** The new stacks whose buffers belong to known ones of the same site: those hold them, and they do not point back. */
+function ownersOf(stacks: StackCensus[], isKnown: (id: number) => boolean, holds: Hold[]): Map<number, number> {
+  const siteOf = new Map(stacks.map((stack) => [stack.id, siteKey(stack)]));
+  const inSite = holds.filter(([holder, held]) => siteOf.has(holder) && siteOf.get(holder) === siteOf.get(held));
+  const peers = new Set(inSite.flatMap(([holder, held]) => (isKnown(held) ? holder : [])));
+  const incoming = groupBy(inSite, ([, held]) => held);
+  const owners = new Map<number, number>();
+  for (let before = -1; before < owners.size;) {
+    before = owners.size;
+    for (const { id, live } of stacks) {
+      if (isKnown(id) || peers.has(id) || owners.has(id)) continue;
+      const edges = (incoming.get(id) ?? []).filter(([holder]) => isKnown(holder) || owners.has(holder));
+      const held = edges.reduce((sum, [, , , buffers]) => sum + buffers, 0);
+      if (held > 0 && held >= live.count * HELD.inAll) owners.set(id, owners.get(edges[0][0]) ?? edges[0][0]);
+    }
+  }
+  return owners;
+}
+
+/** Splits a structure, so that each part is known in the same way as the stack that stands for it. */
+function splitByKnown(whole: Structure, holds: () => Hold[], triage: Triage): Structure[] {
+  const ways = new Map(whole.stacks.map((stack) => [stack.id, knownAs(stack, triage)]));
+  if (new Set(ways.values()).size === 1 || triage.inReleasedBaseline(fingerprintsOfLeak(whole.leader))) return [whole];
+  const owners = ownersOf(whole.stacks, (id) => Boolean(ways.get(id)), holds());
+  const owned = groupBy(whole.stacks, ({ id }) => owners.get(id));
+  return [...groupBy(owned.get(undefined) ?? [], ({ id }) => ways.get(id)).values()]
+    .flatMap((side) => joined(side, holds))
+    .map((part) => {
+      const stacks = part.stacks.flatMap((stack) => [stack, ...(owned.get(stack.id) ?? [])]);
+      return { ...part, stacks, fresh: sumOf(stacks.map(({ fresh }) => fresh)), partial: true };
+    });
+}
+
+/** Groups the stacks that have fresh buffers. `findHolds` is asked only if there is something to join or to split. */
+export function structuresOf(stacks: StackCensus[], findHolds: () => Hold[], triage: Triage): Structure[] {
+  let found: Hold[] | undefined;
+  const holds = (): Hold[] => (found ??= findHolds());
+  return joined(stacks, holds).flatMap((whole) => splitByKnown(whole, holds, triage));
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { diagnose, explain } from '../analysis/diagnose.js';
 import type { Finding } from '../analysis/finding.js';
 import { withoutContents } from '../analysis/snapshot.js';
+import type { Triage } from '../analysis/triage.js';
 import { saveDumpAs, saveDumpIn } from '../dump/save.js';
 import type { Core } from '../kmem/core.js';
 import { stackDepth } from '../kmem/settings.js';
@@ -17,6 +18,7 @@ import {
   type SymbolTable,
 } from '../layout/image.js';
 import { LAYOUT, RECORDS } from '../layout/records.js';
+import { currentWorkplace } from '../report/repository.js';
 import { findingsText } from '../report/text.js';
 import { ScriptSymbols } from '../symbols/script-symbols.js';
 import type { WasmSymbols } from '../symbols/wasm-symbols.js';
@@ -25,6 +27,7 @@ import { Target } from '../target/target.js';
 import { EngineStacks } from './engine-stacks.js';
 import { defaultDumpDirectory } from './settings.js';
 import { STDERR, writeNow } from './streams.js';
+import { triageOfRun } from './triage-files.js';
 
 const { Fault, Root } = RECORDS;
 
@@ -75,6 +78,9 @@ export class LiveHeap {
   stacksAreWhole: boolean;
   /** Whether stderr is kmdb's to print on, before a finding has been reported in the usual way. */
   speaksEarly = false;
+  /** The leaks that the user knows of, which are not to be joined to others. By default, the run's. */
+  triage?: Triage;
+  private readonly workplace = currentWorkplace();
   private readonly scripts = new ScriptSymbols();
   private readonly symbols: SymbolTable = {};
 
@@ -116,6 +122,9 @@ export class LiveHeap {
       pid: process.pid,
       thread: this.core.stacks.thread,
       heapId,
+      started: this.stacks.module && Math.round(performance.timeOrigin),
+      workplace: this.workplace,
+      stackDepth: this.stacks.depth,
       time: new Date().toISOString(),
     };
     let resolved: SymbolTable | undefined;
@@ -162,7 +171,8 @@ export class LiveHeap {
     damageOnly = false,
   ): Outcome {
     const image = this.image(occasion);
-    const findings = diagnose(new Target(image), damageOnly).filter(isNew);
+    const triage = occasion.checkLeaks ? (this.triage ??= triageOfRun()) : undefined;
+    const findings = diagnose(new Target(image), damageOnly, triage).filter(isNew);
     return this.dumped(findings, image, findings.length > 0 || place.file !== undefined ? place : {});
   }
 

@@ -7,6 +7,7 @@ import { plural } from '../analysis/wording.js';
 import { causeOf } from '../files/system-errors.js';
 import { readText } from '../files/text-file.js';
 import { InputError } from '../layout/errors.js';
+import { type Run, RUN_VARIABLE } from './run/run-log.js';
 
 export interface TriageFiles {
   suppressions?: string[];
@@ -26,6 +27,12 @@ export function loadTriage(files: TriageFiles): Triage {
   );
 }
 
+/** That of the run which this process is part of. */
+export function triageOfRun(): Triage {
+  const run = JSON.parse(process.env[RUN_VARIABLE] || '{}') as Partial<Run>;
+  return loadTriage(run.triage ?? {});
+}
+
 function addToBaseline(files: TriageFiles, path: string, findings: Finding[]): void {
   const [text, temporary] = [extendBaseline(baselineText(files), findings), `${path}.${process.pid}.tmp`];
   try {
@@ -41,8 +48,14 @@ function addToBaseline(files: TriageFiles, path: string, findings: Finding[]): v
 export function sift<T extends Finding>(all: T[], files: TriageFiles): { findings: T[]; remarks: string[] } {
   const triage = loadTriage(files);
   const findings = all.filter((finding) => triage.isNew(finding));
-  const remarks = triage.unused().map((rule) => `unused suppression: ${rule}`);
-  if (triage.dismissed.length > 0) remarks.unshift(`${plural(triage.dismissed.length, 'known finding')} not shown`);
+  const [known, coarse] = [triage.dismissed.length, triage.knownFormerly().length];
+  const remarks = [
+    known > 0 && `${plural(known, 'known finding')} not shown`,
+    coarse > 0 &&
+      `${files.baseline} knows ${plural(coarse, 'finding')} by an older fingerprint, which may hide others; to renew it, delete it and use --update-baseline`,
+    ...triage.unused().map(({ place, text }) => `unused suppression: ${place}: ${text}`),
+    ...triage.whyUnused(findings),
+  ].filter((remark) => remark !== false);
   if (!files.updateBaseline || files.baseline === undefined) return { findings, remarks };
   addToBaseline(files, files.baseline, findings);
   return { findings: [], remarks: [...remarks, `added ${plural(findings.length, 'finding')} to ${files.baseline}`] };

@@ -1,7 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { finish } from '../../dist/src/analysis/finding.js';
 import { loadSourceMap } from '../../dist/src/symbols/source-maps.js';
+import { WasmSymbols } from '../../dist/src/symbols/wasm-symbols.js';
+import { WasmModule } from '../../dist/src/wasm/binary/module.js';
+import { functionNames } from '../../dist/src/wasm/binary/names.js';
 import { readSections } from '../../dist/src/wasm/binary/sections.js';
 import { Writer } from '../../dist/src/wasm/binary/writer.js';
 import { caller, fixture, scratch } from '../support/cli.js';
@@ -68,4 +72,21 @@ test('an inline source map is in base64, or percent-encoded', () => {
   const map = JSON.stringify({ version: 3, sources: ['é.ts'], names: [], mappings: 'AAAA' });
   const urls = [`;base64,${Buffer.from(map).toString('base64')}`, `;charset=utf-8,${encodeURIComponent(map)}`];
   expect(urls.map((url) => loadSourceMap(`data:application/json${url}`, 'a.js').sources)).toEqual([['é.ts'], ['é.ts']]);
+});
+
+test('a function that a source map leaves out does not get the lines of the one before', () => {
+  const path = fixture('cpp/shapes.wasm');
+  const module = new WasmModule(readFileSync(path));
+  const symbols = new WasmSymbols(module, { name: 'shapes', path });
+  const endOf = (wanted) => {
+    const [func] = [...functionNames(module)].find(([, name]) => name === wanted);
+    return symbols.resolve(module.functions[func].body.end - 1)[0];
+  };
+  expect([endOf('main').file, endOf('stackSave').file]).toEqual([expect.stringMatching(/shapes.cpp$/), undefined]);
+
+  // Baselines were made from the wrong file.
+  const trapIn = (frame) => finish({ kind: 'trap', message: '', stacks: { at: [frame] } }, true);
+  expect(trapIn(endOf('stackSave')).formerFingerprints).toEqual([
+    trapIn({ function: 'stackSave', file: 'stdlib_stdexcept.cpp' }).fingerprint,
+  ]);
 });
