@@ -203,7 +203,9 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     // One function may go wrong on two lines.
     const { fingerprint, kind, written, stacks } = finding;
     const blamed = kind === 'leak' || written ? stacks.alloc : stacks.at;
-    const key = fingerprint + sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
+    const site = sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
+    // A suppressed leak must not stand for another from the same line.
+    const key = [fingerprint, site, ...(this.heap.triage?.rulesFor(finding) ?? []).map(({ place }) => place)].join();
     if (this.reported.has(key)) return false;
     this.reported.add(key);
     return this.options.member?.matters(finding) ?? true;

@@ -29,8 +29,7 @@ const targetOf = (heap: LiveHeap): Target => new Target(heap.image({ reason: 're
 const liveHeaps = (): LiveHeap[] => heldHeaps().map(({ heap }) => heap);
 
 function unknown(findings: Finding[], options: CheckOptions): Finding[] {
-  const triage = findings.length > 0 ? loadTriage(options) : undefined;
-  return findings.filter((finding) => triage?.isNew(finding));
+  return findings.length > 0 ? loadTriage(options).newWithNotes(findings) : [];
 }
 
 /** An error that has the diagnosis as its message, and the user's line at the top of its stack. */
@@ -52,8 +51,7 @@ function failOn(found: Waiting[]): void {
 export function takeUnknown(options: CheckOptions, wanted: (each: Waiting) => boolean = () => true): Waiting[] {
   for (const heap of heldHeaps()) heap.check('test');
   const taken = takeWaiting(wanted);
-  const triage = taken.length > 0 ? loadTriage(options) : undefined;
-  return taken.filter(({ finding }) => triage?.isNew(finding));
+  return taken.flatMap((each) => unknown([each.finding], options).map((finding) => ({ ...each, finding })));
 }
 
 /** Verifies every heap, and returns what has gone wrong since the last call. For a test that expects a fault. */
@@ -74,13 +72,14 @@ export function watchLeaks(options: CheckOptions = {}): () => Finding[] {
 /** `counts` picks the allocations that matter, by their time. */
 export function leaksSince(options: CheckOptions, counts?: (heap: LiveHeap, time: number) => boolean): () => Finding[] {
   const before = new Map(liveHeaps().map((heap) => [heap, takeCensus(targetOf(heap))]));
+  const triage = loadTriage(options);
   const leaksIn = (heap: LiveHeap): Finding[] => {
     const [first, target] = [before.get(heap), targetOf(heap)];
     // A module that was loaded meanwhile has its start-up in there.
-    if (!first) return pileUps(target);
+    if (!first) return pileUps(target, triage);
     const last = takeCensus(target, first.timestamp, first.timestamp, counts && ((time) => counts(heap, time)));
     // Other tests free what they had before, which must not make up for this one's leak.
-    const { findings } = growthOf([counts ? { ...first, stacks: [] } : first, last], first.audited, () => holdsOf(target));
+    const { findings } = growthOf([counts ? { ...first, stacks: [] } : first, last], first.audited, () => holdsOf(target), triage);
     return findings.filter(({ liveBytes: [was, now] = [] }) => now > was);
   };
   return () => unknown(liveHeaps().flatMap(leaksIn), options);
@@ -105,8 +104,11 @@ export async function findLeaks(
   }
   const findings = [...series].flatMap(([heap, [first, second]]) => {
     const target = targetOf(heap);
-    return growthOf([first, second, takeCensus(target, first.timestamp, second.timestamp)], first.audited, () =>
-      holdsOf(target),
+    return growthOf(
+      [first, second, takeCensus(target, first.timestamp, second.timestamp)],
+      first.audited,
+      () => holdsOf(target),
+      loadTriage(options),
     ).findings;
   });
   return unknown(
