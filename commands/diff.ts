@@ -4,7 +4,7 @@ import { FORMAT_FLAGS, formatOf, TRIAGE_FLAGS, triageFiles } from './shared-flag
 export default class Diff extends Command {
   static override summary = 'Show what grew between snapshots, by call site.';
   static override description =
-    'Three or more snapshots tell steady growth from warm-up. It exits 1 on any growth, or with a budget only when over it.';
+    'Every heap in a folder is compared. Three or more snapshots tell steady growth from warm-up. It exits 1 on any growth, or with a budget only when over it.';
   static override usage = ['diff [OPTIONS] DUMP DUMP...', 'diff [OPTIONS] FOLDER'];
   static override examples = [
     '<%= config.bin %> diff before.kmd after.kmd',

@@ -26,7 +26,7 @@ export default class Report extends Command {
   async run(): Promise<void> {
     const { flags, argv } = await this.parse(Report);
     const { writeReport } = await import('../src/host/cli/report.js');
-    writeReport(
+    process.exitCode = writeReport(
       argv as string[],
       flags.output,
       flags.format ?? (/\.(?:pb\.gz|pprof)$/.test(flags.output) ? 'pprof' : 'html'),

@@ -50,15 +50,20 @@ function faultLabel({ kind, access, written }: Finding): string {
   return written ? 'noticed at' : (FAULT_LABELS[kind] ?? 'at');
 }
 
-function labelledStacks(finding: Finding): [string, Frame[], string][] {
-  const { kind, stacks, related = [], freedTransactionsAgo } = finding;
+export function stackLabels(finding: Finding): Record<keyof Finding['stacks'], string> {
   const at = faultLabel(finding);
-  const free = kind === 'double-free' ? 'first freed at' : `${at === 'freed at' ? 'already ' : ''}freed at`;
+  const free = finding.kind === 'double-free' ? 'first freed at' : `${at === 'freed at' ? 'already ' : ''}freed at`;
+  return { at, free, alloc: 'allocated at' };
+}
+
+function labelledStacks(finding: Finding): [string, Frame[], string][] {
+  const { stacks, related = [], freedTransactionsAgo } = finding;
+  const { at, free, alloc } = stackLabels(finding);
   const ago = freedTransactionsAgo ? `${plural(freedTransactionsAgo, 'transaction')} earlier` : '';
   const all: [string, Frame[] | undefined, string][] = [
     [at, stacks.at, ''],
     [free, stacks.free, ago],
-    ['allocated at', stacks.alloc, ''],
+    [alloc, stacks.alloc, ''],
     ...related.map(({ label, stack }): [string, Frame[], string] => [label, stack, '']),
   ];
   return all.flatMap(([label, stack, remark]) => (stack ? [[label, abridged(stack), remark]] : []));

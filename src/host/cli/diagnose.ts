@@ -1,15 +1,17 @@
 import { diagnose, explain } from '../../analysis/diagnose.js';
 import type { Finding } from '../../analysis/finding.js';
 import { mergeByFingerprint } from '../../analysis/merge.js';
+import type { Triage } from '../../analysis/triage.js';
 import { plural } from '../../analysis/wording.js';
 import { dumpsAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
 import { InputError } from '../../layout/errors.js';
+import type { Workplace } from '../../layout/image.js';
 import { printable } from '../../report/printable.js';
 import { findingsText } from '../../report/text.js';
 import { Target } from '../../target/target.js';
 import { defaultDumpDirectory } from '../settings.js';
-import { sift, type TriageFiles } from '../triage-files.js';
+import { loadTriage, sift, type TriageFiles } from '../triage-files.js';
 import { Exit } from './exit-status.js';
 import { type Format, printResults } from './results.js';
 
@@ -20,6 +22,9 @@ class Reading {
   readonly snapshots: string[] = [];
   /** Those that were read to their end. */
   readonly whole = new Set<string>();
+  readonly workplaces = new Map<string, Workplace>();
+
+  constructor(private readonly triage: Triage) {}
 
   add(path: string): void {
     this.tolerating(path, () => {
@@ -34,8 +39,9 @@ class Reading {
     try {
       if (file.info.holds) return void this.snapshots.push(dump);
       if (file.truncation) this.errors.add(file.truncation);
+      if (file.info.workplace) this.workplaces.set(dump, file.info.workplace);
       const target = new Target(file);
-      const all = this.tolerating(dump, () => diagnose(target));
+      const all = this.tolerating(dump, () => diagnose(target, false, this.triage));
       // What the allocator recorded may have survived what the memory did not.
       const findings =
         all ?? target.faults().flatMap((fault) => this.tolerating(dump, () => explain(target, fault)) ?? []);
@@ -59,16 +65,17 @@ class Reading {
 
 /** Prints what is wrong in these dumps and folders. Returns the exit status. */
 export function diagnoseDumps(paths: string[], format: Format, files: TriageFiles): number {
-  const reading = new Reading();
+  const triage = loadTriage(files);
+  const reading = new Reading(triage);
   for (const path of paths.length > 0 ? paths : [defaultDumpDirectory()]) reading.add(path);
-  const { findings, remarks } = sift(mergeByFingerprint(reading.results), files);
+  const { findings, remarks } = sift(mergeByFingerprint(reading.results, triage), files);
   const [dumps, errors] = [[...reading.whole], [...reading.errors]];
   if (reading.snapshots.length > 0)
     (reading.results.length > 0 ? remarks : errors).push(
       `${plural(reading.snapshots.length, 'snapshot')} without contents cannot be diagnosed: try kmdb diff`,
     );
 
-  printResults({ findings, dumps, errors, remarks }, format, (options) => {
+  printResults({ findings, dumps, errors, remarks, workplaces: reading.workplaces }, format, (options) => {
     const faulty = new Set(findings.flatMap((finding) => finding.dumps));
     const blocks = findings.map((finding, i) => {
       const [dump, ...others] = finding.dumps;

@@ -1,13 +1,15 @@
 import { statSync, writeFileSync } from 'node:fs';
 import { takeCensus } from '../../analysis/census.js';
 import { diagnose } from '../../analysis/diagnose.js';
-import { type Diff, diffSnapshots, snapshotAt } from '../../analysis/diff.js';
+import { type Diff, diffSnapshots, type Snapshot, snapshotAt } from '../../analysis/diff.js';
 import { type Finding, type Frame, worstFirst } from '../../analysis/finding.js';
+import { mergeByFingerprint } from '../../analysis/merge.js';
 import { occupancyOf } from '../../analysis/occupancy.js';
 import { plural } from '../../analysis/wording.js';
 import { ownerOfDump } from '../../dump/read.js';
 import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
+import type { HeapInfo } from '../../layout/image.js';
 import { diffText } from '../../report/diff-text.js';
 import type { PageData } from '../../report/html/data.js';
 import { htmlDocument } from '../../report/html/document.js';
@@ -17,16 +19,52 @@ import { sourceQuoter } from '../../report/source.js';
 import { findingLines, locationOf } from '../../report/text.js';
 import type { Target } from '../../target/target.js';
 import { say } from '../streams.js';
-import { seriesAt } from './series.js';
+import { Exit } from './exit-status.js';
+import { type Series, seriesAt } from './series.js';
 
 const MAX_FINDINGS = 100;
 const MAX_CELLS = 400;
 
-function weighedStacks(target: Target, diff: Diff | undefined): WeighedStack[] {
-  return (diff?.stacks ?? takeCensus(target).stacks).map(({ frames, cache, live, fresh }) => ({
-    frames: frames.length > 0 ? frames : [{ function: cache }],
-    ...(diff ? fresh : live),
-  }));
+/** What the report has of one heap. */
+interface Part {
+  name: string;
+  info: HeapInfo;
+  diff?: Diff;
+  stacks: WeighedStack[];
+  last: Snapshot;
+}
+
+function partOf({ name, dumps }: Series): Part {
+  const diff = dumps.length > 1 ? diffSnapshots(dumps.map(({ path }) => snapshotAt(path))) : undefined;
+  const last = snapshotAt(diff?.dumps.at(-1) ?? dumps[0].path);
+  return last.use((target) => {
+    const stacks = (diff?.stacks ?? takeCensus(target).stacks).map(({ frames, cache, live, fresh }) => ({
+      frames: frames.length > 0 ? frames : [{ function: cache }],
+      ...(diff ? fresh : live),
+    }));
+    return { name, info: target.info, diff, stacks, last };
+  });
+}
+
+/** Where there are several heaps, each is the outermost frame of its stacks. */
+function weighedStacks(parts: Part[]): WeighedStack[] {
+  if (parts.length === 1) return parts[0].stacks;
+  const growth = parts.some(({ diff }) => diff);
+  return parts.flatMap(({ name, diff, stacks }) => {
+    const root = { function: growth && !diff ? `${name} (all that is live in its one dump)` : name, library: true };
+    return stacks.map((stack) => ({ ...stack, frames: [...stack.frames, root] }));
+  });
+}
+
+/** The faults of each heap, from the newest of its dumps that has contents. */
+function faultsIn({ dumps }: Series): Finding[] {
+  const whole = dumps.filter(({ info }) => !info.holds).toSorted((a, b) => a.info.time.localeCompare(b.info.time));
+  const newest = new Map(whole.map(({ path, info }) => [info.heapId, path]));
+  return mergeByFingerprint(
+    [...newest.values()]
+      .reverse()
+      .map((dump) => ({ dump, findings: snapshotAt(dump).use((target) => diagnose(target)) })),
+  );
 }
 
 function numbered(stacks: WeighedStack[]): Pick<PageData, 'frames' | 'stacks'> {
@@ -49,54 +87,84 @@ function numbered(stacks: WeighedStack[]): Pick<PageData, 'frames' | 'stacks'> {
   return { stacks: stacks.map((stack) => [stack.bytes, stack.count, ...stack.frames.map(numberOf).reverse()]), frames };
 }
 
-function pageData(target: Target, diff: Diff | undefined): PageData {
-  const { program, time, holds } = target.info;
-  const findings: Finding[] = [...(holds ? [] : diagnose(target)), ...(diff?.findings ?? [])].sort(worstFirst);
-  const quote = sourceQuoter();
-  const summary = [
+function summaryOf({ info: { time, holds }, diff }: Part): string[] {
+  return [
     `taken ${printable(time)}${holds ? '; it has no contents, so it was not checked for corruption' : ''}`,
     ...(diff ? diffText(diff, { limit: 0 }).split('\n\n').slice(-1)[0].split('\n') : []),
-    ...(findings.length > MAX_FINDINGS
-      ? [`the worst ${MAX_FINDINGS} of ${plural(findings.length, 'finding')} are listed`]
-      : []),
   ];
+}
+
+function cachesOf(target: Target): PageData['caches'] {
+  return target
+    .caches()
+    .filter((cache) => cache.slabCount > 0 && !cache.recorded)
+    .sort((a, b) => b.slabCount * b.fields.slabsize - a.slabCount * a.fields.slabsize)
+    .map((cache) => ({ name: printable(cache.name), ...occupancyOf(target, cache, MAX_CELLS) }));
+}
+
+function pageData(series: Series[], errors: string[]): PageData {
+  const parts = series.map(partOf);
+  const within = (name: string, text: string): string => (parts.length > 1 ? `${printable(name)}: ${text}` : text);
+  const findings = parts
+    .flatMap(({ name, diff }, i) =>
+      [...faultsIn(series[i]), ...(diff?.findings ?? [])].map((finding) => ({ ...finding, heap: name })),
+    )
+    .sort(worstFirst);
+  const quote = sourceQuoter();
   return {
-    title: `kmdb: ${printable(program)}`,
-    summary,
+    title: `kmdb: ${printable([...new Set(parts.map(({ info }) => info.program))].join(', '))}`,
+    summary: [
+      ...errors.map(printable),
+      ...parts.flatMap((part) =>
+        parts.length > 1
+          ? within(
+              part.name,
+              summaryOf(part)
+                .map((line) => line.trim())
+                .join('; '),
+            )
+          : summaryOf(part),
+      ),
+      ...(findings.length > MAX_FINDINGS
+        ? [`the worst ${MAX_FINDINGS} of ${plural(findings.length, 'finding')} are listed`]
+        : []),
+    ],
     findings: findings.slice(0, MAX_FINDINGS).map((finding) => ({
       kind: finding.kind,
-      message: printable(finding.message),
+      message: within(finding.heap, printable(finding.message)),
       detail: findingLines(finding, { quote }).slice(2).join('\n'),
     })),
-    growth: diff !== undefined,
-    ...numbered(weighedStacks(target, diff)),
-    timeline:
-      diff?.dumps.map((name, i) => ({
-        name,
-        time: diff.times[i],
-        liveBytes: diff.footprint.liveBytes[i],
-        heapBytes: diff.footprint.heapBytes[i],
-      })) ?? [],
-    caches: target
-      .caches()
-      .filter((cache) => cache.slabCount > 0 && !cache.recorded)
-      .sort((a, b) => b.slabCount * b.fields.slabsize - a.slabCount * a.fields.slabsize)
-      .map((cache) => ({ name: printable(cache.name), ...occupancyOf(target, cache, MAX_CELLS) })),
+    growth: parts.some(({ diff }) => diff),
+    ...numbered(weighedStacks(parts)),
+    timeline: parts.flatMap(
+      ({ name: heap, diff }) =>
+        diff?.dumps.map((name, i) => ({
+          heap: parts.length > 1 ? printable(heap) : '',
+          name,
+          time: diff.times[i],
+          liveBytes: diff.footprint.liveBytes[i],
+          heapBytes: diff.footprint.heapBytes[i],
+        })) ?? [],
+    ),
+    caches: parts.flatMap(({ name, last }) =>
+      last.use(cachesOf).map((cache) => ({ ...cache, name: within(name, cache.name) })),
+    ),
   };
 }
 
-export function writeReport(paths: string[], output: string, format: 'html' | 'pprof'): void {
+/** Returns the exit status. */
+export function writeReport(paths: string[], output: string, format: 'html' | 'pprof'): number {
   if (statSync(output, { throwIfNoEntry: false })?.isFile() && ownerOfDump(output) !== undefined)
     throw new InputError(`will not write a report over ${output}, which is a dump`);
-  const series = seriesAt(paths);
-  const diff = series.length > 1 ? diffSnapshots(series.map(snapshotAt)) : undefined;
-  const content = snapshotAt(diff?.dumps.at(-1) ?? series[0]).use((target) =>
-    format === 'html' ? htmlDocument(pageData(target, diff)) : heapProfile(weighedStacks(target, diff)),
-  );
+  const { series, errors } = seriesAt(paths);
+  const content =
+    format === 'html' ? htmlDocument(pageData(series, errors)) : heapProfile(weighedStacks(series.map(partOf)));
   try {
     writeFileSync(output, content);
   } catch (error) {
     throw new InputError(`cannot write ${output}: ${causeOf(error)}`);
   }
-  say(`wrote ${output}`);
+  errors.forEach(say);
+  say(`wrote ${output}${series.length > 1 ? `, of ${series.length} heaps` : ''}`);
+  return errors.length > 0 ? Exit.BadInput : Exit.Clean;
 }

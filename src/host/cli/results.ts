@@ -14,20 +14,25 @@ export interface Printable extends Omit<Results, 'quote'> {
   remarks: string[];
 }
 
-export function formatResults(results: Printable & {heaps?: unknown}, format: Format, text: (options: TextOptions) => string): string {
+type Text = (options: TextOptions) => string;
+
+/** A whole file's worth: it ends with a newline, unless there is nothing to say. */
+export function formatResults(results: Printable, format: Format, text: Text, paint?: TextOptions['paint']): string {
   const quote = sourceQuoter();
   const formats = {
     junit,
     sarif,
     github,
-    json: () => toJson(results),
-    text: () => text({ quote, paint: paintFor(STDOUT) }),
+    json: () => toJson({ ...results, workplaces: undefined }),
+    text: () => text({ quote, paint }),
   };
-  return formats[format]({ ...results, quote });
+  const output = formats[format]({ ...results, quote });
+  return output && `${output}\n`;
 }
 
-export function printResults(results: Printable, format: Format, text: (options: TextOptions) => string): void {
-  const output = formatResults(results, format, text);
+/** Results go to stdout, and what is said about them to stderr. */
+export function printResults(results: Printable, format: Format, text: Text): void {
+  const output = formatResults(results, format, text, paintFor(STDOUT));
   [...results.errors, ...results.remarks].forEach(say);
-  if (output) writeNow(STDOUT, `${output}\n`);
+  if (output) writeNow(STDOUT, output);
 }

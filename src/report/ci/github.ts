@@ -1,17 +1,22 @@
 import { printable } from '../printable.js';
-import { nearPath } from '../source.js';
 import { findingLines } from '../text.js';
-import { blamed, type Results } from './results.js';
+import { blamed, inRepository, type Results, unverifiedText } from './results.js';
 
 const commandData = (text: string): string => text.replace(/[%\r\n]/g, encodeURIComponent);
 const commandProperty = (text: string): string => commandData(printable(text)).replace(/[:,]/g, encodeURIComponent);
 
 /** GitHub Actions workflow commands. */
-export function github({ findings, errors, quote }: Results): string {
+export function github(results: Results): string {
+  const { findings, errors, heaps = [], quote } = inRepository(results);
   const annotations = findings.map((finding) => {
     const { file, line } = blamed(finding) ?? {};
-    const place = file === undefined ? '' : `file=${commandProperty(nearPath(file))},line=${line},`;
+    const place = file === undefined ? '' : `file=${commandProperty(file)},line=${line},`;
     return `::error ${place}title=${commandProperty(`kmdb: ${finding.kind}`)}::${commandData(findingLines(finding, { quote }).join('\n'))}`;
   });
-  return [...annotations, ...errors.map((error) => `::error title=kmdb::${commandData(printable(error))}`)].join('\n');
+  const command = (level: string, text: string): string => `::${level} title=kmdb::${commandData(printable(text))}`;
+  return [
+    ...annotations,
+    ...errors.map((error) => command('error', error)),
+    ...heaps.flatMap((heap) => (heap.verified ? [] : command('warning', unverifiedText(heap)))),
+  ].join('\n');
 }

@@ -1,19 +1,76 @@
 // What the formats that CI systems read are made from.
+import { join, resolve } from 'node:path';
 import type { Finding, Frame } from '../../analysis/finding.js';
 import type { Located } from '../../analysis/merge.js';
+import type { Workplace } from '../../layout/image.js';
+import { Checkout, portable } from '../repository.js';
 import type { Quote } from '../source.js';
+
+export interface HeapVerdict {
+  name: string;
+  verified: boolean;
+  /** Why it was not verified. */
+  reason?: string;
+}
 
 export interface Results {
   findings: Located[];
   /** All that were read. */
   dumps: string[];
   errors: string[];
+  heaps?: HeapVerdict[];
+  /** By dump: where its program ran. The default is the working folder. */
+  workplaces?: Map<string, Workplace>;
   quote: Quote;
+}
+
+interface PlacedFrame extends Frame {
+  /** Its file is in the repository, and is given from the root of that. */
+  inRepository?: boolean;
+}
+
+export const unverifiedText = ({ name, reason }: HeapVerdict): string =>
+  `${name} was not verified${reason ? `: ${reason}` : ''}`;
+
+/** A file of this machine, from the repository's root if it lies below that. */
+export function repositoryPath(file: string): string {
+  return new Checkout().pathOf(resolve(file), undefined, { guess: false }) ?? resolve(file);
+}
+
+/** The same results, with the files of their frames named as the repository names them. */
+export function inRepository(results: Results): Results {
+  const checkout = new Checkout();
+  const paths = new Map<string, string | undefined>();
+  const findings = results.findings.map((finding) => {
+    const run = results.workplaces?.get(finding.dumps[0]);
+    const placed = (frame: Frame): PlacedFrame => {
+      const { file, library } = frame;
+      if (file === undefined) return frame;
+      const key = JSON.stringify([file, library, run]);
+      if (!paths.has(key)) paths.set(key, checkout.pathOf(file, run, { guess: !library }));
+      const path = paths.get(key);
+      if (path !== undefined) return { ...frame, file: path, inRepository: true };
+      return file.startsWith('file:') ? { ...frame, file: portable(file) } : frame;
+    };
+    return {
+      ...finding,
+      stacks: Object.fromEntries(Object.entries(finding.stacks).map(([name, stack]) => [name, stack.map(placed)])),
+      related: finding.related?.map(({ label, stack }) => ({ label, stack: stack.map(placed) })),
+    };
+  });
+  const quote = ({ file, ...frame }: PlacedFrame): string | undefined =>
+    results.quote({ ...frame, file: file && frame.inRepository ? join(checkout.root, file) : file });
+  return { ...results, findings, quote };
+}
+
+/** The user's own line in a stack. One in the repository is preferred, since only that can be shown. */
+export function ownLine(stack: readonly PlacedFrame[] = []): Frame | undefined {
+  const own = stack.filter(({ library, file, line }) => !library && file && line);
+  return own.find((frame) => frame.inRepository) ?? own.at(0);
 }
 
 /** The user's own line that is most to blame. */
 export function blamed({ stacks, written }: Finding): Frame | undefined {
   // A bad write is noticed long after, by code that is innocent of it.
-  const order = written ? [stacks.free, stacks.alloc] : [stacks.at, stacks.alloc];
-  return order.flatMap((stack) => stack ?? []).find(({ library, file, line }) => !library && file && line);
+  return ownLine(written ? stacks.free : stacks.at) ?? ownLine(stacks.alloc);
 }

@@ -1,10 +1,12 @@
-import { pathToFileURL } from 'node:url';
 import type { Location, Log, Result } from 'sarif';
 import type { FindingKind, Frame } from '../../analysis/finding.js';
+import { repeatCounter } from '../../analysis/group-by.js';
 import type { Located } from '../../analysis/merge.js';
 import { printable, toJson } from '../printable.js';
-import { pathBelow, type Quote } from '../source.js';
-import { blamed, type Results } from './results.js';
+import { portable } from '../repository.js';
+import type { Quote } from '../source.js';
+import { stackLabels } from '../text.js';
+import { blamed, inRepository, ownLine, repositoryPath, type Results, unverifiedText } from './results.js';
 
 /** In a SARIF message, brackets make links and braces make placeholders. */
 const sarifText = (text: string): { text: string } => ({
@@ -30,8 +32,10 @@ const MEANINGS: Record<FindingKind, string> = {
 
 function uriOf(path: string): string {
   // Half a surrogate pair has no encoding.
-  const file = Buffer.from(path).toString();
-  return pathBelow(file)?.split('/').map(encodeURIComponent).join('/') ?? pathToFileURL(file).href;
+  const file = portable(Buffer.from(path).toString());
+  const [root = '', drive] = /^([A-Z]:)?\//.exec(file) ?? [];
+  const rest = file.slice(root.length).split('/').map(encodeURIComponent).join('/');
+  return root ? `file://${drive ? '/' : ''}${root}${rest}` : rest;
 }
 
 function locationOf(frame: Frame, quote: Quote): Location {
@@ -43,25 +47,69 @@ function locationOf(frame: Frame, quote: Quote): Location {
   return { logicalLocations, physicalLocation: { artifactLocation: { uri: uriOf(frame.file) }, region } };
 }
 
-function resultOf(finding: Located, quote: Quote): Result {
-  const frame = blamed(finding);
-  // GitHub refuses the whole file over one result that lies in no file.
-  const inDump = { physicalLocation: { artifactLocation: { uri: uriOf(finding.dumps[0]) } } };
+interface Step {
+  label: string;
+  frame: Frame;
+}
+
+/** Code scanning shows only what has a place in a file. */
+function stepsOf(stacks: { label: string; stack?: Frame[] }[]): Step[] {
+  return stacks.flatMap(({ label, stack }) => {
+    const frame = ownLine(stack);
+    return frame ? { label: printable(label), frame } : [];
+  });
+}
+
+/** GitHub refuses the whole file over one result that lies in no file. */
+function lastResort({ dumps, heap, stacks }: Located): Location {
+  const name =
+    Object.values(stacks)
+      .flat()
+      .find(({ module }) => module)?.module ??
+    heap ??
+    'heap';
+  return { physicalLocation: { artifactLocation: { uri: uriOf(dumps.length > 0 ? repositoryPath(dumps[0]) : name) } } };
+}
+
+/** `ordinal` tells apart the findings that share a fingerprint. */
+function resultOf(finding: Located, ordinal: number, quote: Quote): Result {
+  const { kind, message, stacks, fingerprint, formerFingerprints, dumps } = finding;
+  const [frame, labels] = [blamed(finding), stackLabels(finding)];
+  const history = stepsOf(
+    (['alloc', 'free', 'at'] as const).map((name) => ({ label: labels[name], stack: stacks[name] })),
+  );
+  const related = [...history.filter((step) => step.frame !== frame), ...stepsOf(finding.related ?? [])];
+  const labelled = (step: Step): Location => ({ ...locationOf(step.frame, quote), message: sarifText(step.label) });
+  // Code scanning shows a related location only where the message links to it.
+  const links = related.map(({ label, frame: { file = '', line } }, i) => {
+    const place = printable(`${file.split('/').pop()}:${line}`);
+    return `; ${sarifText(label).text} [${sarifText(place).text}](${i + 1})`;
+  });
   return {
-    ruleId: finding.kind,
-    level: finding.kind === 'leak' ? 'warning' : 'error',
-    message: sarifText(printable(finding.message)),
-    locations: [frame ? locationOf(frame, quote) : inDump],
-    stacks: Object.entries(finding.stacks).map(([name, frames]) => ({
+    ruleId: kind,
+    level: kind === 'leak' ? 'warning' : 'error',
+    message: { text: sarifText(printable(message)).text + links.join('') },
+    locations: [frame ? locationOf(frame, quote) : lastResort(finding)],
+    relatedLocations: related.map((step, i) => ({ id: i + 1, ...labelled(step) })),
+    codeFlows:
+      history.length > 0
+        ? [{ threadFlows: [{ locations: history.map((step) => ({ location: labelled(step) })) }] }]
+        : undefined,
+    stacks: Object.entries(stacks).map(([name, frames]) => ({
       message: { text: STACK_LABELS[name as keyof typeof STACK_LABELS] },
       frames: frames.map((each) => ({ location: locationOf(each, quote) })),
     })),
-    partialFingerprints: { 'kmdb/v1': finding.fingerprint },
-    properties: { dumps: finding.dumps },
+    partialFingerprints: {
+      primaryLocationLineHash: `${fingerprint}:${ordinal}`,
+      'kmdb/v1': formerFingerprints?.[0] ?? fingerprint,
+      'kmdb/v2': fingerprint,
+    },
+    properties: { dumps },
   };
 }
 
-export function sarif({ findings, errors, quote }: Results): string {
+export function sarif(given: Results): string {
+  const { findings, errors, heaps = [], quote } = inRepository(given);
   const rules = [...new Set(findings.map(({ kind }) => kind))].map((id) => ({
     id,
     shortDescription: { text: `Heap fault: ${id}` },
@@ -70,9 +118,15 @@ export function sarif({ findings, errors, quote }: Results): string {
   }));
   const invocation = {
     executionSuccessful: errors.length === 0,
-    toolExecutionNotifications: errors.map((error) => ({ level: 'error' as const, message: sarifText(error) })),
+    toolExecutionNotifications: [
+      ...errors.map((error) => ({ level: 'error' as const, message: sarifText(printable(error)) })),
+      ...heaps
+        .filter(({ verified }) => !verified)
+        .map((heap) => ({ level: 'warning' as const, message: sarifText(printable(unverifiedText(heap))) })),
+    ],
   };
-  const results = findings.map((finding) => resultOf(finding, quote));
+  const ordinalOf = repeatCounter();
+  const results = findings.map((finding) => resultOf(finding, ordinalOf(finding.fingerprint), quote));
   const log: Log = {
     $schema: SCHEMA,
     version: '2.1.0',

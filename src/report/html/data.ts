@@ -8,6 +8,7 @@ export interface PageData {
   frames: { name: string; place: string; library: boolean }[];
   /** Bytes, buffers, and then frames by their numbers, outermost first. */
   stacks: number[][];
-  timeline: { name: string; time: string; liveBytes: number; heapBytes: number }[];
+  /** `heap` is empty where there is only one. */
+  timeline: { heap: string; name: string; time: string; liveBytes: number; heapBytes: number }[];
   caches: { name: string; slabs: number; slabsPerCell: number; cells: number[]; used: number; buffers: number }[];
 }

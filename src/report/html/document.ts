@@ -10,7 +10,7 @@ const BODY = `<header><h1></h1><ul id="summary"></ul></header>
 <input id="filter" type="search" placeholder="Keep the stacks with this function or file" aria-label="Filter">
 <div id="flame"></div><p id="hover" class="muted"></p>
 <table id="sites"><thead><tr><th>Bytes<th>Buffers<th>Allocated in<th>Where<tbody></table><p id="more" class="muted"></p></section>
-<section id="time"><h2>Growth over time</h2><svg viewBox="0 0 1000 220" role="img" aria-label="Live data and footprint at each snapshot"></svg></section>
+<section id="time"><h2>Growth over time</h2><template><p></p><svg viewBox="0 0 1000 220" role="img" aria-label="Live data and footprint at each snapshot"></svg></template></section>
 <section><h2>Slab occupancy</h2><p class="muted">Slabs in address order. The fuller a slab, the darker its cell.</p><div id="slabs"></div></section>`;
 
 /** One page that loads nothing. Text from the program is in it only as JSON, which the script sets as text. */

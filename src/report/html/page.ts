@@ -124,10 +124,11 @@ function showStacks(filter: string): void {
   listSites(stacks);
 }
 
-function drawTimeline(): void {
-  const { timeline } = data;
-  if (timeline.length < 2) return find('#time').remove();
-  const svg = find('#time svg');
+function drawTimeline(heap: string): void {
+  const timeline = data.timeline.filter((point) => point.heap === heap);
+  find('#time').append((find('#time template') as HTMLTemplateElement).content.cloneNode(true));
+  find('#time p:last-of-type').textContent = heap;
+  const svg = find('#time svg:last-of-type');
   const top = Math.max(1, ...timeline.flatMap(({ heapBytes, liveBytes }) => [heapBytes, liveBytes]));
   const x = (i: number): number => 40 + (i * 740) / (timeline.length - 1);
   const y = (bytes: number): number => 195 - (180 * bytes) / top;
@@ -166,7 +167,8 @@ data.findings.forEach(({ kind, message, detail }, i) => {
 find('#flame-title').textContent = data.growth ? 'Growth by stack' : 'Live bytes by stack';
 find('#filter').addEventListener('input', ({ target }) => showStacks((target as HTMLInputElement).value));
 showStacks('');
-drawTimeline();
+if (data.timeline.length === 0) find('#time').remove();
+new Set(data.timeline.map(({ heap }) => heap)).forEach((heap) => drawTimeline(heap));
 for (const { name, slabs, slabsPerCell, cells, used, buffers } of data.caches) {
   add(
     find('#slabs'),
