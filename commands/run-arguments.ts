@@ -8,9 +8,14 @@ export interface RunArguments {
   separated: boolean;
 }
 
-export function splitRunArguments(args: string[], flags: Record<string, { type: string; char?: string }>): RunArguments {
+export function splitRunArguments(
+  args: string[],
+  flags: Record<string, { type: string; char?: string }>,
+): RunArguments {
   const takesValue = (word: string): boolean =>
-    Object.entries(flags).some(([name, { type, char }]) => type === 'option' && [`--${name}`, `-${char}`].includes(word));
+    Object.entries(flags).some(
+      ([name, { type, char }]) => type === 'option' && [`--${name}`, `-${char}`].includes(word),
+    );
   let at = 0;
   while (args[at]?.startsWith('-') && args[at] !== '--') at += takesValue(args[at]) ? 2 : 1;
   const separated = args[at] === '--';

@@ -88,6 +88,11 @@ export default class Run extends Command {
     const { flags } = await this.parse(Run, own);
     if (words.length === 0) this.error('name a program to run: kmdb run PROG.wasm, or kmdb run -- COMMAND');
     const { run } = await import('../src/host/cli/run.js');
-    process.exitCode = await run({ ...flags, format: flags.json ? 'json' : flags.format, words, triage: triageFiles(flags) });
+    process.exitCode = await run({
+      ...flags,
+      format: flags.json ? 'json' : flags.format,
+      words,
+      triage: triageFiles(flags),
+    });
   }
 }

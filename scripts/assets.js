@@ -1,5 +1,5 @@
 // Puts the demo, and what the HTML report inlines, beside the compiled code. An install then needs none of these packages.
-import { copyFileSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 
 const inProject = (path) => new URL(`../${path}`, import.meta.url);
 const read = (path) => readFileSync(inProject(`node_modules/${path}`), 'utf8');
@@ -19,4 +19,13 @@ cpSync(inProject('dist/src'), inProject('dist/types'), {
   recursive: true,
   filter: (path) => /(?:\.d\.ts|[/\\][^./\\]+)$/.test(path),
 });
+for (const name of readdirSync(inProject('dist/types'), { recursive: true }).filter((each) => each.endsWith('.d.ts'))) {
+  const file = inProject(`dist/types/${name}`);
+  const text = readFileSync(file, 'utf8');
+  const marked = text.replace(
+    /^(import type .* from '(?:chalk|vitest.*)');/gm,
+    "$1 with { 'resolution-mode': 'import' };",
+  );
+  if (marked !== text) writeFileSync(file, marked);
+}
 writeFileSync(inProject('dist/types/package.json'), '{ "type": "commonjs" }\n');

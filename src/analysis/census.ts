@@ -51,7 +51,12 @@ const MAX_CALLS = 1 << 12;
 export const hasUncountedCalls = ({ calls }: StackCensus): boolean => calls === undefined || calls.size >= MAX_CALLS;
 
 /** No two allocations have the same time, so those after `since` are just the ones that a snapshot of that time lacks. */
-export function takeCensus(target: Target, since = Infinity, lately = since, counts?: (time: number) => boolean): Census {
+export function takeCensus(
+  target: Target,
+  since = Infinity,
+  lately = since,
+  counts?: (time: number) => boolean,
+): Census {
   const { store, info } = target;
   const { words, doubles } = store.view;
   const { addr, size, allocStack, allocTime, contents } = store.layout.Bufctl;

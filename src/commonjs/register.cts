@@ -1,7 +1,8 @@
 // node --require kmdb/register app.js
 import load = require('./load.cjs');
 
-const hook = load<{ install(parts: undefined, forTests: boolean, realm: object): void }>('../host/hook/install.js', () =>
-  require('../host/hook/install.js'),
+const hook = load<{ install(parts: undefined, forTests: boolean, realm: object): void }>(
+  '../host/hook/install.js',
+  () => require('../host/hook/install.js'),
 );
 hook.install(undefined, false, globalThis);

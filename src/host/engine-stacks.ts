@@ -9,6 +9,8 @@ import { sideModuleCalling } from './instance/side-modules.js';
 /** Room for kmdb's frames and Node's, which are dropped. */
 const SPARE_FRAMES = 12;
 const WASM_LINE = /^\s+at (?:(.*) \()?(.*):wasm-function\[(\d+)\]:0x([0-9a-f]+)\)?$/;
+/** As the source-map-support package writes it, under Jest for one. */
+const MAPPED_WASM_LINE = /^\s+at (?:.* \()?(wasm:\/\/.*):1:(\d+)\)?$/;
 const SCRIPT_LINE = /^\s+at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/;
 /** The stack of a fault is taken once, so it is whole even where others are cut short. */
 const FAULT_FRAMES = 15;
@@ -65,6 +67,8 @@ export class EngineStacks {
     const frames = lines.map((line) => {
       const wasm = WASM_LINE.exec(line);
       if (wasm) return this.wasmFrame(wasm[2], Number(wasm[3]), parseInt(wasm[4], 16), wasm[1]);
+      const mapped = MAPPED_WASM_LINE.exec(line);
+      if (mapped) return this.wasmFrame(mapped[1], NaN, Number(mapped[2]) - 1, '<wasm>');
       const script = SCRIPT_LINE.exec(line);
       const [file, row, column] = script?.slice(script[2] === undefined ? 5 : 2) ?? [''];
       return isOwnOrNodes(file)

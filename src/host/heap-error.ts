@@ -1,6 +1,6 @@
 import type { Finding, FindingKind } from '../analysis/finding.js';
 import { printable } from '../report/printable.js';
-import { sourceQuoter } from '../report/source.js';
+import { nearPath, sourceQuoter } from '../report/source.js';
 import { findingsText } from '../report/text.js';
 import { pointingAt } from './error-stack.js';
 import type { Outcome } from './live-heap.js';
@@ -15,7 +15,11 @@ export class HeapError extends Error {
 
   constructor({ findings: [finding], dump, dumpError }: Outcome, brief = false) {
     const unsaved = dumpError === undefined ? '' : `\n\n  no dump was written: ${dumpError}`;
-    super(brief ? printable(finding.message) : findingsText([finding], { dump, quote: sourceQuoter() }) + unsaved);
+    super(
+      brief
+        ? printable(finding.message)
+        : findingsText([finding], { dump: dump && nearPath(dump), quote: sourceQuoter() }) + unsaved,
+    );
     this.kind = finding.kind;
     this.dump = dump;
     // Not enumerable, or Node would print the diagnosis twice.

@@ -27,7 +27,6 @@ import { Target } from '../target/target.js';
 import { EngineStacks } from './engine-stacks.js';
 import { defaultDumpDirectory } from './settings.js';
 import { STDERR, writeNow } from './streams.js';
-import { triageOfRun } from './triage-files.js';
 
 const { Fault, Root } = RECORDS;
 
@@ -42,7 +41,8 @@ export interface DumpOptions {
   contents?: boolean;
 }
 
-export type Occasion = Pick<HeapInfo, 'reason'> & Partial<Pick<HeapInfo, 'exitStatus' | 'interrupted' | 'trap' | 'checkLeaks'>>;
+export type Occasion = Pick<HeapInfo, 'reason'> &
+  Partial<Pick<HeapInfo, 'exitStatus' | 'interrupted' | 'trap' | 'checkLeaks'>>;
 
 /** What was found in a heap, and where its dump went. */
 export interface Outcome {
@@ -171,8 +171,7 @@ export class LiveHeap {
     damageOnly = false,
   ): Outcome {
     const image = this.image(occasion);
-    const triage = occasion.checkLeaks ? (this.triage ??= triageOfRun()) : undefined;
-    const findings = diagnose(new Target(image), damageOnly, triage).filter(isNew);
+    const findings = diagnose(new Target(image), damageOnly, this.triage).filter(isNew);
     return this.dumped(findings, image, findings.length > 0 || place.file !== undefined ? place : {});
   }
 

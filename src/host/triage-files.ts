@@ -7,7 +7,6 @@ import { plural } from '../analysis/wording.js';
 import { causeOf } from '../files/system-errors.js';
 import { readText } from '../files/text-file.js';
 import { InputError } from '../layout/errors.js';
-import { type Run, RUN_VARIABLE } from './run/run-log.js';
 
 export interface TriageFiles {
   suppressions?: string[];
@@ -25,12 +24,6 @@ export function loadTriage(files: TriageFiles): Triage {
     rules,
     files.baseline === undefined ? undefined : parseBaseline(baselineText(files), files.baseline),
   );
-}
-
-/** That of the run which this process is part of. */
-export function triageOfRun(): Triage {
-  const run = JSON.parse(process.env[RUN_VARIABLE] || '{}') as Partial<Run>;
-  return loadTriage(run.triage ?? {});
 }
 
 function addToBaseline(files: TriageFiles, path: string, findings: Finding[]): void {

@@ -15,3 +15,23 @@ export function noteEvaluatedScript(args: unknown[]): unknown[] {
 export function inlineMapOfEvaluated(name: string): string | undefined {
   return [...(scripts.get(name) ?? '').matchAll(INLINE_MAP)].at(-1)?.[1];
 }
+
+interface VitestRealm {
+  __vitest_worker__?: {
+    evaluatedModules?: { getModuleById?(id: string): { meta?: { sourceMap?: unknown } } | undefined };
+  };
+}
+
+let latestContext: WeakRef<VitestRealm> | undefined;
+
+export function noteContext(context: object): void {
+  latestContext = new WeakRef(context);
+}
+
+/** From version 5, Vitest keeps a script's map beside its text. */
+export function mapKeptByVitest(name: string): string | undefined {
+  const maps = [latestContext?.deref(), globalThis as VitestRealm].map(
+    (realm) => realm?.__vitest_worker__?.evaluatedModules?.getModuleById?.(name)?.meta?.sourceMap,
+  );
+  return maps.find((map) => typeof map === 'string');
+}

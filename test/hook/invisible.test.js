@@ -61,5 +61,8 @@ test.runIf(JSPI).each([
     lib.destroy(await WebAssembly.promising(lib.each)());
     await WebAssembly.promising(${callee})(8).catch(() => {});`;
   const result = runNode([...JSPI, 'app.mjs'], { cwd: scratch({ 'app.mjs': `${PRELUDE}\n${body}` }) });
-  expect([kinds(result), result.findings.map(({ stacks }) => stacks.at.find(({ module }) => !module)?.line)]).toEqual([expected, expected.map(() => 4)]);
+  expect([kinds(result), result.findings.map(({ stacks }) => stacks.at.find(({ module }) => !module)?.line)]).toEqual([
+    expected,
+    expected.map(() => 4),
+  ]);
 });

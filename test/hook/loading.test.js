@@ -30,7 +30,9 @@ const WAYS = {
     fork('other.mjs', { env: { FIXED: process.env.FIXED } })`,
   'a new vm context': `import vm from 'node:vm';
     doubleFree(vm.runInNewContext('new WebAssembly.Instance(new WebAssembly.Module(bytes), imports).exports', { bytes, imports }))`,
-  'a worker that shares the environment': inWorker("'./other.mjs', { env: (await import('node:worker_threads')).SHARE_ENV, execArgv: [] }"),
+  'a worker that shares the environment': inWorker(
+    "'./other.mjs', { env: (await import('node:worker_threads')).SHARE_ENV, execArgv: [] }",
+  ),
   'a worker': inWorker("'./other.mjs', { execArgv: [] }"),
   'a worker with an environment of its own': inWorker("'./other.mjs', { env: { FIXED: process.env.FIXED ?? '' } }"),
   'a module posted to a worker': inWorker(
@@ -60,7 +62,11 @@ test.each([
   const url = pathToFileURL(fixture('rust/ledger-library.wasm'));
   const cwd = scratch({ 'app.mjs': `import { ledger } from ${JSON.stringify(url)}; ledger(${bug});` });
   const result = runNode(['--experimental-wasm-modules', 'app.mjs'], { cwd });
-  expect([result.heaps[0].name, result.modules[0].mode, kinds(result)]).toEqual(['ledger-library.wasm', 'replace', expected]);
+  expect([result.heaps[0].name, result.modules[0].mode, kinds(result)]).toEqual([
+    'ledger-library.wasm',
+    'replace',
+    expected,
+  ]);
 });
 
 test('the program sees the module that it expects', () => {

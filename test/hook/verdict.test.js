@@ -21,7 +21,9 @@ const BLOCKED = "(await import('node:child_process')).execFileSync('sleep', ['4'
 const verified = ({ heaps }) => heaps.map((heap) => heap.verified);
 
 function expectTwins(body, files, clean = { status: 0 }) {
-  const [broken, fixed] = ['', '1'].map((FIXED) => runScript(body, { files, flags: ['--leaks', '--strict'], env: { FIXED } }));
+  const [broken, fixed] = ['', '1'].map((FIXED) =>
+    runScript(body, { files, flags: ['--leaks', '--strict'], env: { FIXED } }),
+  );
   expect([broken.status, kinds(broken), verified(broken)]).toEqual([1, BOTH, [true]]);
   expect(fixed).toMatchObject({ ...clean, verdict: 'clean', heaps: [{ verified: true, mode: 'replace' }] });
   return fixed;
@@ -32,7 +34,9 @@ const worker = (then) => ({
 });
 const START_WORKER = `import { Worker } from 'node:worker_threads'; import { once } from 'node:events';
   const worker = new Worker('./worker.mjs'); await once(worker, 'message');`;
-const child = (then) => ({ 'child.mjs': `${PRELUDE} import { writeSync } from 'node:fs'; ${PLANT} writeSync(1, '.'); ${then}` });
+const child = (then) => ({
+  'child.mjs': `${PRELUDE} import { writeSync } from 'node:fs'; ${PLANT} writeSync(1, '.'); ${then}`,
+});
 const START_CHILD = `import { spawn } from 'node:child_process'; import { once } from 'node:events';
   const child = spawn(process.execPath, ['child.mjs']); await once(child.stdout, 'data');
   child.on('exit', (...how) => console.log(...how));`;
@@ -102,7 +106,8 @@ describe('a heap is verified before it goes', () => {
 });
 
 describe('signals', () => {
-  const server = (body) => scratch({ 'app.mjs': `${PRELUDE} ${PLANT} ${body}; console.log('ready', process.pid); ${IDLE}` });
+  const server = (body) =>
+    scratch({ 'app.mjs': `${PRELUDE} ${PLANT} ${body}; console.log('ready', process.pid); ${IDLE}` });
   const NODE = ['--', process.execPath, 'app.mjs'];
   const THROUGH_SHELL = ['--', 'sh', '-c', `'${process.execPath}' app.mjs; true`];
 
@@ -125,19 +130,28 @@ describe('signals', () => {
       setTimeout(() => process.exit(7), 600); }); process.on('worker', () => console.log('a worker'))`;
     const run = await startRun(NODE, { cwd: server(body), env: { FIXED: '1' } });
     process.kill(sign * run.pid, 'SIGINT');
-    expect(await run.ended).toMatchObject({ status: 7, stdout: expect.stringMatching(/^ready \d+\n0 0\n$/), verdict: 'clean' });
+    expect(await run.ended).toMatchObject({
+      status: 7,
+      stdout: expect.stringMatching(/^ready \d+\n0 0\n$/),
+      verdict: 'clean',
+    });
   });
 
   test('a handler that raises the signal again dies on the spot, verified', async () => {
     const body = "process.once('SIGTERM', () => { process.kill(process.pid, 'SIGTERM'); console.log('still here'); })";
     const run = await startRun(NODE, { cwd: server(body), env: { FIXED: '1' } });
     process.kill(run.pid, 'SIGTERM');
-    expect(await run.ended).toMatchObject({ signal: 'SIGTERM', stdout: expect.not.stringContaining('still'), verdict: 'clean' });
+    expect(await run.ended).toMatchObject({
+      signal: 'SIGTERM',
+      stdout: expect.not.stringContaining('still'),
+      verdict: 'clean',
+    });
   });
 
   test('SIGUSR2 to any process of the run takes a snapshot', async () => {
     const cwd = server('');
-    const launcher = "console.log('launcher', process.pid); child_process.spawn(process.execPath, ['app.mjs'], { stdio: 'inherit' })";
+    const launcher =
+      "console.log('launcher', process.pid); child_process.spawn(process.execPath, ['app.mjs'], { stdio: 'inherit' })";
     const run = await startRun(['--', process.execPath, '-e', launcher], { cwd, env: { FIXED: '1' } });
     const pids = [run.pid, ...run.output.stdout.match(/\d+/g)];
     for (const [i, pid] of pids.entries()) {
@@ -155,7 +169,10 @@ describe('signals', () => {
   test('kmdb/register sums up before its process dies', () => {
     const cwd = scratch({ 'app.mjs': `${PRELUDE} ${PLANT} process.kill(process.pid); for (;;);` });
     const run = (FIXED) => node(['--import', join(ROOT, 'dist/src/register.js'), 'app.mjs'], { cwd, env: { FIXED } });
-    expect(run('')).toMatchObject({ signal: 'SIGTERM', stderr: expect.stringMatching(/overflow[^]*1 finding in 1 heap/) });
+    expect(run('')).toMatchObject({
+      signal: 'SIGTERM',
+      stderr: expect.stringMatching(/overflow[^]*1 finding in 1 heap/),
+    });
     expect(run('1')).toMatchObject({ signal: 'SIGTERM', stderr: expect.stringContaining('no findings in 1 heap') });
   });
 
@@ -177,9 +194,17 @@ describe('signals', () => {
 describe('what was not verified is named', () => {
   const ENDINGS = {
     SIGKILL: [`${START_CHILD} child.kill('SIGKILL');`, child(IDLE), /killed by SIGKILL/],
-    "V8's abort": [START_CHILD.replace("['child", "['--max-old-space-size=32', 'child"), child('for (const a = []; ; ) a.push({ a });'), /out of memory/],
+    "V8's abort": [
+      START_CHILD.replace("['child", "['--max-old-space-size=32', 'child"),
+      child('for (const a = []; ; ) a.push({ a });'),
+      /out of memory/,
+    ],
     'a signal to a blocked process': [`${START_CHILD} child.kill();`, child(BLOCKED), /SIGTERM while it was blocked/],
-    'the end of a blocked worker': [`${START_WORKER} await worker.terminate();`, worker(BLOCKED), /terminated while it was blocked/],
+    'the end of a blocked worker': [
+      `${START_WORKER} await worker.terminate();`,
+      worker(BLOCKED),
+      /terminated while it was blocked/,
+    ],
   };
 
   test.each(Object.entries(ENDINGS))('after %s', (_, [body, files, reason]) => {
@@ -193,7 +218,9 @@ describe('what was not verified is named', () => {
     const run = (...flags) => kmdb(['run', ...flags, '--', process.execPath, 'app.mjs'], { cwd });
     expect(run()).toMatchObject({
       status: 0,
-      stderr: expect.stringMatching(/not verified: its process was killed.*\nkmdb: incomplete: 1 of 2 heaps not verified; no findings in 1 heap/),
+      stderr: expect.stringMatching(
+        /not verified: its process was killed.*\nkmdb: incomplete: 1 of 2 heaps not verified; no findings in 1 heap/,
+      ),
     });
     expect(run('--strict').status).toBe(2);
   });
@@ -222,7 +249,10 @@ describe('what was not verified is named', () => {
 describe('the ledger', () => {
   test('moves when the temporary folder cannot be written, and says why', () => {
     const result = runScript('load()', { env: { TMPDIR: join(scratch(), 'missing') } });
-    expect(result).toMatchObject({ status: 0, remarks: [expect.stringMatching(/temporary folder .*missing: no such file/)] });
+    expect(result).toMatchObject({
+      status: 0,
+      remarks: [expect.stringMatching(/temporary folder .*missing: no such file/)],
+    });
   });
 
   const LOG = "JSON.parse(process.env.KMDB_RUN).folder + '/run.jsonl'";
@@ -233,12 +263,18 @@ describe('the ledger', () => {
       try { doubleFree(load()); } catch {}
       renameSync(log + '.kept', log);`;
     const result = runScript(body, { files: { 'other.mjs': `${PRELUDE} load()` } });
-    expect(result).toMatchObject({ status: 2, verdict: 'incomplete', errors: [expect.stringContaining('no space left on device')] });
+    expect(result).toMatchObject({
+      status: 2,
+      verdict: 'incomplete',
+      errors: [expect.stringContaining('no space left on device')],
+    });
     expect(result.stderr).toContain('double free');
   });
 
   test('that the program deletes is none either', () => {
-    const result = runScript(`import { rmSync } from 'node:fs'; load(); rmSync(JSON.parse(process.env.KMDB_RUN).folder, { recursive: true });`);
+    const result = runScript(
+      `import { rmSync } from 'node:fs'; load(); rmSync(JSON.parse(process.env.KMDB_RUN).folder, { recursive: true });`,
+    );
     expect(result).toMatchObject({ status: 2, errors: [expect.stringContaining('was deleted')] });
   });
 });
@@ -246,6 +282,16 @@ describe('the ledger', () => {
 test.each(['close', 'reopen'])('a WASI program that does %s its stderr does not silence kmdb', (action) => {
   const run = (...args) => kmdb(['run', '--json', '--dir', '.', fixture('c/process.wasm'), action, ...args]);
   const [broken, fixed] = [run('overflow'), run()];
-  expect([broken.status, kinds(reportIn(broken.stderr)), fixed.status, reportIn(fixed.stderr).verdict]).toEqual([1, ['overflow'], 0, 'clean']);
+  expect([broken.status, kinds(reportIn(broken.stderr)), fixed.status, reportIn(fixed.stderr).verdict]).toEqual([
+    1,
+    ['overflow'],
+    0,
+    'clean',
+  ]);
   if (action === 'reopen') expect(readFileSync(join(fixed.cwd, 'log.txt'), 'utf8')).toBe('logged\n');
+});
+
+test("the old allocator's chunk header does not keep the first buffer alive", () => {
+  const found = (action) => kinds(reportIn(kmdb(['run', '--json', fixture('c/process.wasm'), action]).stderr));
+  expect([found('lose'), found('echo')]).toEqual([['leak'], []]);
 });

@@ -20,7 +20,10 @@ const own = fc
 
 test("the program's words are told from kmdb's", () => {
   const splits = (before, separator, rest) =>
-    void expect(splitRunArguments([...before, ...separator, 'p', ...rest], flags)).toMatchObject({ own: before, words: ['p', ...rest] });
+    void expect(splitRunArguments([...before, ...separator, 'p', ...rest], flags)).toMatchObject({
+      own: before,
+      words: ['p', ...rest],
+    });
   fc.assert(fc.property(own, fc.constantFrom([], ['--']), words, splits), { numRuns: 2000 });
 });
 
@@ -29,7 +32,11 @@ test.each([
   ['a command', ['--', 'sh', '-c', 'for word; do printf "%s\\0" "$word"; done', 'sh']],
 ])('%s gets its words as they were typed', (_, program) => {
   const echoes = (before, rest) =>
-    void expect(kmdb(['run', ...before, ...program, ...rest]).stdout.split('\0').slice(0, -1)).toEqual(rest);
+    void expect(
+      kmdb(['run', ...before, ...program, ...rest])
+        .stdout.split('\0')
+        .slice(0, -1),
+    ).toEqual(rest);
   const examples = [[[], ['-f', 'a', '-f', 'b', '1', '2', '1', '2', '--', '--ci', '--help']]];
   fc.assert(fc.property(own, words, echoes), { numRuns: 6, examples });
 });
@@ -51,7 +58,10 @@ test.each([
 
 test('a report of a run that checked nothing does not pass', () => {
   const { cwd, status } = kmdb(['run', '-o', 'kmdb.xml', '--', 'true']);
-  expect([status, readFileSync(join(cwd, 'kmdb.xml'), 'utf8')]).toEqual([2, expect.stringMatching(/<error [^>]*nothing was checked/)]);
+  expect([status, readFileSync(join(cwd, 'kmdb.xml'), 'utf8')]).toEqual([
+    2,
+    expect.stringMatching(/<error [^>]*nothing was checked/),
+  ]);
 });
 
 test('--output refuses a bad place before the run, and destroys no input', () => {

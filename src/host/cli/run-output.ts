@@ -1,8 +1,6 @@
 // How `kmdb run` reports: as text on stderr, or in another format there or in a file.
 import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { mergeByFingerprint } from '../../analysis/merge.js';
-import { groupBy } from '../../analysis/group-by.js';
 import { ownerOfDump } from '../../dump/read.js';
 import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
@@ -38,7 +36,9 @@ export function planOutput(format: Format | undefined, file: string | undefined,
   if (file === undefined) return { format: format ?? 'text' };
   const isDump = existsSync(file) && statSync(file).isFile() && ownerOfDump(file) !== undefined;
   if (isDump || inputs.some((input) => resolve(input) === resolve(file)))
-    throw new InputError(`will not write the report over ${file}, which is ${isDump ? 'a dump' : 'an input of the run'}`);
+    throw new InputError(
+      `will not write the report over ${file}, which is ${isDump ? 'a dump' : 'an input of the run'}`,
+    );
   write(file, '');
   return { format: format ?? BY_EXTENSION.find(([pattern]) => pattern.test(file))?.[1] ?? 'text', file };
 }
@@ -48,13 +48,8 @@ export const replacesText = ({ format, file }: Output): boolean =>
   file === undefined && format !== 'text' && format !== 'github';
 
 function formatted(summary: Summary, format: Format): string {
-  const { report, coverage, dumpOf } = summary;
-  if (format === 'json') return toJson(report);
-  const results = [...groupBy(report.findings, (each) => dumpOf.get(each) ?? '')].map(([dump, findings]) => ({
-    dump,
-    findings,
-  }));
-  const findings = mergeByFingerprint(results).map((each) => ({ ...each, dumps: each.dumps.filter(Boolean) }));
+  const { report, coverage, located: findings } = summary;
+  if (format === 'json') return `${toJson(report)}\n`;
   const heaps = [...report.heaps, ...coverage.unchecked.map(({ name, reason }) => ({ name, verified: false, reason }))];
   const proven = report.heaps.some(({ verified }) => verified) || findings.length > 0;
   const errors = proven ? report.errors : [...report.errors, lastLine(summary)];
@@ -70,6 +65,6 @@ export function reportRun(summary: Summary, output: Output, recap: boolean): voi
   const { format, file } = output;
   if (!replacesText(output)) summaryLines(summary, recap).forEach(say);
   const text = file === undefined && format === 'text' ? '' : formatted(summary, format);
-  if (file !== undefined) write(file, text && `${text}\n`);
-  else if (text) writeNow(STDERR, `${text}\n`);
+  if (file !== undefined) write(file, text);
+  else writeNow(STDERR, text);
 }

@@ -132,7 +132,11 @@ export async function run(flags: RunFlags): Promise<number> {
   if (command && (flags.dir ?? flags.env))
     throw new InputError("--dir and --env are for WASI programs; a command has this shell's");
   const inputs = [...words, ...(triage.suppressions ?? []), triage.baseline, flags.dump];
-  const output = planOutput(flags.format, flags.output, inputs.filter((input) => input !== undefined));
+  const output = planOutput(
+    flags.format,
+    flags.output,
+    inputs.filter((input) => input !== undefined),
+  );
   const planned = plan(flags, replacesText(output));
   process.on('SIGUSR2', () => folderOf(planned)?.requestSnapshot());
   const ending = command ? runCommand(words, planned) : runProgram(flags, planned);

@@ -38,7 +38,9 @@ class Witness {
 
   post(): void {
     this.process = spawnPlainly('cat', { stdio: ['pipe', 'ignore', 'ignore'] });
-    this.death = new Promise((resolve) => this.process?.on('error', () => undefined).on('exit', (_, by) => resolve(by)));
+    this.death = new Promise((resolve) =>
+      this.process?.on('error', () => undefined).on('exit', (_, by) => resolve(by)),
+    );
   }
 
   async saw(signal: NodeJS.Signals): Promise<boolean> {

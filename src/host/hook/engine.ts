@@ -71,7 +71,11 @@ export class Engine {
 
   /** For a module whose rewritten form the engine refused. */
   abandon(loaded: Loaded, error: unknown): Loaded {
-    return { ...loaded, rewritten: undefined, survey: untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, '') };
+    return {
+      ...loaded,
+      rewritten: undefined,
+      survey: untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, ''),
+    };
   }
 
   /** For a module that failed to link: bytes to try in its place, if a limit that kmdb raised may be the cause. */
@@ -99,7 +103,8 @@ export class Engine {
       report: (outcome, _, last) => {
         this.stackTimes.set(id, checked.module.jsStackTime);
         // Where the run has an owner, the exit status is that one's to give.
-        if (deliver(outcome, this.member, { heap: checked.heap, last }) && last && run.folder === undefined) process.exitCode ||= 1;
+        if (deliver(outcome, this.member, { heap: checked.heap, last }) && last && run.folder === undefined)
+          process.exitCode ||= 1;
       },
     });
     checked.heap.speaksEarly = !run.quiet && !isCollecting();

@@ -39,7 +39,8 @@ function patchThread(parts: Parts | undefined, forTests: boolean): (realm: Realm
   const inherited = process.env[RUN_VARIABLE];
   const run = inherited ? (JSON.parse(inherited) as Run) : ownRun(parts, forTests);
   let engine: Engine | undefined;
-  const patchRealm = (realm: Realm): void => patchWebAssembly(realm, () => (engine ??= new (part(0, parts).Engine)(run)));
+  const patchRealm = (realm: Realm): void =>
+    patchWebAssembly(realm, () => (engine ??= new (part(0, parts).Engine)(run)));
   patchVm(patchRealm);
   if (run.folder !== undefined) {
     outlastListeners();

@@ -8,7 +8,11 @@ export function patch(owner: object | undefined, name: string, replacement: Repl
   if (methods?.[name]) methods[name] = new Proxy(methods[name], { apply: replacement });
 }
 
-export function patchAccessor(owner: object, name: string, replacements: { get?: Replacement; set?: Replacement }): void {
+export function patchAccessor(
+  owner: object,
+  name: string,
+  replacements: { get?: Replacement; set?: Replacement },
+): void {
   const descriptor = Object.getOwnPropertyDescriptor(owner, name) ?? {};
   for (const [half, replacement] of Object.entries(replacements)) patch(descriptor, half, replacement);
   Object.defineProperty(owner, name, descriptor);
@@ -24,6 +28,7 @@ export function patchConstructor(
   const original = classes[name];
   if (!original) return;
   classes[name] = (original.prototype as { constructor: unknown }).constructor = new Proxy(original, {
-    construct: (target, args, kind) => replacement((...given) => Reflect.construct(target, given, kind) as object, args),
+    construct: (target, args, kind) =>
+      replacement((...given) => Reflect.construct(target, given, kind) as object, args),
   });
 }

@@ -1,6 +1,6 @@
 // Test runners evaluate code in realms of their own, and from text that is not what is on disk.
 import vm from 'node:vm';
-import { noteEvaluatedScript } from '../../symbols/evaluated-scripts.js';
+import { noteContext, noteEvaluatedScript } from '../../symbols/evaluated-scripts.js';
 import { patch, patchConstructor } from './patch.js';
 import type { Realm } from './web-assembly.js';
 
@@ -18,7 +18,10 @@ export function patchVm(patchRealm: (realm: Realm) => void): void {
   };
   patch(vm, 'createContext', (original, self, args) => enter(original.apply(self, args)));
   // runInNewContext makes its context without the function above, and then comes here.
-  patch(prototype, 'runInContext', (original, self, args) => (enter(args[0]), original.apply(self, args)));
+  patch(prototype, 'runInContext', (original, self, args) => {
+    if (Object.hasOwn(Object(enter(args[0])) as object, '__vitest_worker__')) noteContext(args[0] as object);
+    return original.apply(self, args);
+  });
   for (const name of ['runInThisContext', 'runInContext', 'runInNewContext', 'compileFunction'])
     patch(vm, name, (original, self, args) => original.apply(self, noteEvaluatedScript(args)));
   for (const name of ['Script', 'SourceTextModule'])

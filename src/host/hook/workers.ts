@@ -12,7 +12,8 @@ const BLOCKED = 'while it was blocked outside JavaScript';
 /** A worker reads NODE_OPTIONS only from an environment that it is given, and otherwise takes its parent's flags. */
 function joining(run: Run, given: threads.WorkerOptions | undefined): threads.WorkerOptions {
   const options = { ...given };
-  if (typeof options.env === 'object' && options.env) options.env = { ...options.env, ...missingFrom(options.env, run) };
+  if (typeof options.env === 'object' && options.env)
+    options.env = { ...options.env, ...missingFrom(options.env, run) };
   else if (Array.isArray(options.execArgv) && options.env === threads.SHARE_ENV)
     options.execArgv = ['--require', fileURLToPath(new URL('../../preload.cjs', import.meta.url)), ...options.execArgv];
   return options;
@@ -27,12 +28,20 @@ export function patchWorkers(run: Run): void {
     construct(target, [source, options]: [unknown, threads.WorkerOptions?], kind): object {
       startSentinel(run);
       const door = newDoor();
-      const worker = behind(door, () => Reflect.construct(target, [source, joining(run, options)], kind) as threads.Worker);
+      const worker = behind(
+        door,
+        () => Reflect.construct(target, [source, joining(run, options)], kind) as threads.Worker,
+      );
       const thread = worker.threadId;
       doors.set(worker, { door, thread });
       return worker.once('exit', () => {
         if (isOpen(door))
-          ended(thread, isAsked(door) ? `its worker was terminated ${BLOCKED}` : 'its worker ran out of memory, or went with its parent');
+          ended(
+            thread,
+            isAsked(door)
+              ? `its worker was terminated ${BLOCKED}`
+              : 'its worker ran out of memory, or went with its parent',
+          );
         writeOff(door);
         doors.delete(worker);
       });

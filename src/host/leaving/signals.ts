@@ -29,7 +29,12 @@ export function awaitSentinel(): void {
   const board = signalBoard();
   const [told, followed] = [Atomics.load(board, Board.Told), Atomics.load(board, Board.Followed)];
   if (followed >= told || Atomics.load(board, Board.Dying) !== 0) return;
-  const waited = Atomics.wait(board, Board.Followed, followed, followed === 0 ? START_MILLISECONDS : GRACE_MILLISECONDS);
+  const waited = Atomics.wait(
+    board,
+    Board.Followed,
+    followed,
+    followed === 0 ? START_MILLISECONDS : GRACE_MILLISECONDS,
+  );
   if (waited !== 'timed-out') awaitSentinel();
 }
 

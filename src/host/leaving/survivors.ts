@@ -20,7 +20,9 @@ function isAlive(pid: number): boolean {
 
 function survivors(run: Run): number[] {
   const events = eventsOf(run);
-  const ended = new Set(events.flatMap((event) => (event.type === 'end' && event.thread === undefined ? event.pid : [])));
+  const ended = new Set(
+    events.flatMap((event) => (event.type === 'end' && event.thread === undefined ? event.pid : [])),
+  );
   const open = latestEntries(events).filter(({ state, pid }) => state === 'open' && !ended.has(pid));
   return [...new Set(open.map(({ pid }) => pid))].filter(isAlive);
 }

@@ -87,7 +87,11 @@ export async function instantiate(
     briefErrors: false,
     remark: say,
     report(outcome, occasion, last) {
-      const printed = deliver(outcome, member, { heap: checked.heap, thrown: occasion === 'fault' && !settings.noAbort, last });
+      const printed = deliver(outcome, member, {
+        heap: checked.heap,
+        thrown: occasion === 'fault' && !settings.noAbort,
+        last,
+      });
       if (printed && occasion === 'exit') process.exitCode ||= 1;
     },
   });

@@ -67,8 +67,7 @@ export class Runtime implements OpenHeap {
 
   constructor(readonly handle: HeapHandle) {
     const { memory, limit, settings, heapId } = handle;
-    const backing: Backing =
-      isMemory(memory) ? growingBacking(memory, limit) : fixedBacking(memory);
+    const backing: Backing = isMemory(memory) ? growingBacking(memory, limit) : fixedBacking(memory);
     this.gated = handle.meta !== undefined;
     const accelerated = !this.gated && isMemory(memory) && wantsFastGuards(settings);
     const metaMemory = accelerated ? new WebAssembly.Memory({ initial: 0 }) : undefined;
@@ -181,7 +180,8 @@ export class Runtime implements OpenHeap {
     );
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
     const evidence = outcome.findings.length > 0 ? { dump, ...outcome } : outcome;
-    if (deliver(evidence, this.member, { heap: this.heap, last: last || checkLeaks }) && dump === undefined) process.exitCode ||= 1;
+    if (deliver(evidence, this.member, { heap: this.heap, last: last || checkLeaks }) && dump === undefined)
+      process.exitCode ||= 1;
   }
 
   seemsToLeak(): boolean {

@@ -14,7 +14,7 @@ export interface Delivery {
 
 /** Tells the run's owner of an outcome, and then a waiting test or else the user. Returns whether findings were printed. */
 export function deliver(outcome: Outcome, member: RunMember | undefined, { heap, thrown, last }: Delivery): boolean {
-  const heard = member?.tell(outcome);
+  const heard = member?.tell(outcome, heap.id);
   const near = { ...outcome, dump: outcome.dump && nearPath(outcome.dump) };
   if ((!last && offerOutcome(near, heap)) || thrown || (heard && member?.run.quiet)) return false;
   announce(near);

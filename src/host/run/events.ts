@@ -44,7 +44,7 @@ export type RunEvent =
   | ModuleEvent
   | HeapEvent
   | EndEvent
-  | { type: 'outcome'; findings: Finding[]; dump?: string; dumpError?: string }
+  | { type: 'outcome'; findings: Finding[]; dump?: string; dumpError?: string; heap?: string }
   | { type: 'remark'; text: string }
   | { type: 'slow-stacks'; share: number }
   /** Events may be missing, for this reason. */

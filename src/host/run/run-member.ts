@@ -33,6 +33,7 @@ export class RunMember {
 
   /** Enters a heap in the ledger, if the run has one. */
   open(heap: LiveHeap, name: string, mode: HeapMode): LedgerEntry | undefined {
+    heap.triage = this.triage;
     if (this.run.folder === undefined) return undefined;
     const { flags } = heap.core.settings;
     const checks = { guards: (flags & Kmf.Redzone) !== 0, firewall: (flags & Kmf.Firewall) !== 0 };
@@ -48,8 +49,8 @@ export class RunMember {
   }
 
   /** Returns whether the owner has heard of all that there was to tell. */
-  tell(outcome: Outcome): boolean {
+  tell(outcome: Outcome, heap?: string): boolean {
     const empty = outcome.findings.length === 0 && !outcome.dump && !outcome.dumpError;
-    return empty || logEvent(this.run, { type: 'outcome', ...outcome });
+    return empty || logEvent(this.run, { type: 'outcome', ...outcome, heap });
   }
 }

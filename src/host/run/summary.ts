@@ -1,17 +1,25 @@
 // A run's events, summed up for its user.
-import { worstFirst } from '../../analysis/finding.js';
-import type { Finding } from '../../analysis/finding.js';
+import { type Finding, worstFirst } from '../../analysis/finding.js';
 import { groupBy } from '../../analysis/group-by.js';
+import { type Located, mergeByFingerprint } from '../../analysis/merge.js';
 import { plural } from '../../analysis/wording.js';
 import { shellWord } from '../../report/printable.js';
 import { nearPath } from '../../report/source.js';
 import { Exit } from '../cli/exit-status.js';
 import { say } from '../streams.js';
-import { sift, type TriageFiles } from '../triage-files.js';
+import { loadTriage, sift, type TriageFiles } from '../triage-files.js';
 import type { ModuleEvent, RunEvent } from './events.js';
 import { describeModule } from './modules.js';
 import { endRun, type Run } from './run-log.js';
-import { type Coverage, coverageOf, type HeapVerdict, statusOf, type Verdict, verdictOf } from './verdict.js';
+import {
+  type Coverage,
+  coverageOf,
+  type HeapVerdict,
+  latestEntries,
+  statusOf,
+  type Verdict,
+  verdictOf,
+} from './verdict.js';
 
 export interface SummaryOptions {
   /** The command's own. */
@@ -38,8 +46,10 @@ export interface Report {
 export interface Summary {
   report: Report;
   coverage: Coverage;
-  /** The dump that has each finding. */
-  dumpOf: Map<Finding, string | undefined>;
+  /** The same findings, each bug once. */
+  located: Located[];
+  /** Whether there were findings, which the baseline now knows. */
+  known: boolean;
   status: number;
 }
 
@@ -57,7 +67,9 @@ function remarksOn(events: RunEvent[], modules: ModuleEvent[], heaps: HeapVerdic
     ({ reason }) => reason,
   );
   return [
-    ...modules.filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && heaps.length > 0)).map(describeModule),
+    ...modules
+      .filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && heaps.length > 0))
+      .map(describeModule),
     ...[...unverified].map(
       ([reason, each]) => `${described(each)} ${each.length === 1 ? 'was' : 'were'} not verified: ${reason}`,
     ),
@@ -69,6 +81,22 @@ function remarksOn(events: RunEvent[], modules: ModuleEvent[], heaps: HeapVerdic
   ].filter((remark) => remark !== false);
 }
 
+function locate(findings: Finding[], events: RunEvent[], triage: TriageFiles): Located[] {
+  const names = new Map(latestEntries(events).map(({ id, name }) => [id, name]));
+  const results = events.flatMap((event) => {
+    if (event.type !== 'outcome') return [];
+    const [dump, heap] = [event.dump ? nearPath(event.dump) : '', names.get(event.heap ?? '')];
+    return {
+      dump,
+      findings: event.findings.filter((each) => findings.includes(each)).map((each) => ({ ...each, heap })),
+    };
+  });
+  return mergeByFingerprint(results, loadTriage(triage)).map((each) => ({
+    ...each,
+    dumps: each.dumps.filter(Boolean),
+  }));
+}
+
 export function summarize(events: RunEvent[], options: SummaryOptions): Summary {
   const { status, errorExitcode = Exit.Findings, strict = false, jsStacks, triage = {}, poisoned } = options;
   const coverage = coverageOf(events);
@@ -76,8 +104,7 @@ export function summarize(events: RunEvent[], options: SummaryOptions): Summary 
   const loaded = events.filter((event) => event.type === 'module');
   const modules = [...new Map(loaded.map((event) => [JSON.stringify(event), event])).values()];
   const outcomes = events.filter((event) => event.type === 'outcome');
-  const dumpOf = new Map(outcomes.flatMap(({ findings, dump }) => findings.map((each) => [each, dump && nearPath(dump)])));
-  const { findings, remarks: sifted } = sift([...dumpOf.keys()].sort(worstFirst), triage);
+  const { findings, remarks: sifted } = sift(outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst), triage);
   const dumps = [...new Set(outcomes.flatMap(({ dump }) => (dump ? nearPath(dump) : [])))];
   const errors = [...outcomes.flatMap(({ dumpError }) => dumpError ?? []), ...losses];
   const remarks = [...remarksOn(events, modules, heaps, jsStacks), ...sifted];
@@ -87,7 +114,13 @@ export function summarize(events: RunEvent[], options: SummaryOptions): Summary 
   const verdict = verdictOf(coverage, findings.length);
   const otherwise = statusOf(coverage, status === Exit.Clean && errors.length > 0 ? Exit.BadInput : status, strict);
   const report = { findings, verdict, heaps, dumps, errors, modules, remarks };
-  return { report, coverage, dumpOf, status: findings.length > 0 ? errorExitcode : otherwise };
+  return {
+    report,
+    coverage,
+    located: locate(findings, events, triage),
+    known: triage.updateBaseline === true && outcomes.some((outcome) => outcome.findings.length > 0),
+    status: findings.length > 0 ? errorExitcode : otherwise,
+  };
 }
 
 /** What even the verified heaps were not checked for. */
@@ -95,7 +128,9 @@ function limitsOf(verified: HeapVerdict[]): string {
   const replaced = verified.filter(({ mode }) => mode === 'replace');
   const idle = verified.every(({ allocations }) => allocations === 0) ? '; no allocation was seen' : '';
   if (replaced.some(({ guards }) => !guards)) return `${idle}; without guards, bad reads and writes were not checked`;
-  const advice = replaced.some(({ name, firewall }) => !firewall && name !== 'createHeap') ? ' (--firewall checks them)' : '';
+  const advice = replaced.some(({ name, firewall }) => !firewall && name !== 'createHeap')
+    ? ' (--firewall checks them)'
+    : '';
   return verified.every(({ firewall }) => firewall) ? idle : `${idle}; reads were not checked${advice}`;
 }
 
@@ -110,7 +145,7 @@ function gapsOf({ heaps, unchecked, losses }: Coverage): string {
     .join(', ');
 }
 
-export function lastLine({ report: { findings, verdict, heaps, dumps, modules }, coverage }: Summary): string {
+export function lastLine({ report: { findings, verdict, heaps, dumps, modules }, coverage, known }: Summary): string {
   if (verdict === 'unchecked')
     return `nothing was checked${modules.length === 0 ? ': no WebAssembly module was instantiated' : ''}`;
   if (verdict === 'findings') {
@@ -119,7 +154,7 @@ export function lastLine({ report: { findings, verdict, heaps, dumps, modules },
   }
   const verified = heaps.filter((heap) => heap.verified);
   const dumped = dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : '';
-  const claim = `no findings in ${described(verified)}${limitsOf(verified)}${dumped}`;
+  const claim = `no ${known ? 'new ' : ''}findings in ${described(verified)}${limitsOf(verified)}${dumped}`;
   if (verdict === 'clean') return claim;
   return `incomplete: ${gapsOf(coverage)}${verified.length > 0 && coverage.losses.length === 0 ? `; ${claim}` : ''}`;
 }

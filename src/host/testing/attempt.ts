@@ -29,7 +29,9 @@ export class Attempt {
     this.earlier = underWay.size === 0 ? takeUnknown(options) : [];
     underWay.add(test);
     const { leaks, concurrent } = options;
-    this.leaks = leaks ? leaksSince(options, concurrent ? (heap, time) => authorOf(heap, time) === test : undefined) : undefined;
+    this.leaks = leaks
+      ? leaksSince(options, concurrent ? (heap, time) => authorOf(heap, time) === test : undefined)
+      : undefined;
   }
 
   /** Throws what has gone wrong and is not among `told`, the messages that this try has failed with already. */

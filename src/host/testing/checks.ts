@@ -79,7 +79,12 @@ export function leaksSince(options: CheckOptions, counts?: (heap: LiveHeap, time
     if (!first) return pileUps(target, triage);
     const last = takeCensus(target, first.timestamp, first.timestamp, counts && ((time) => counts(heap, time)));
     // Other tests free what they had before, which must not make up for this one's leak.
-    const { findings } = growthOf([counts ? { ...first, stacks: [] } : first, last], first.audited, () => holdsOf(target), triage);
+    const { findings } = growthOf(
+      [counts ? { ...first, stacks: [] } : first, last],
+      first.audited,
+      () => holdsOf(target),
+      triage,
+    );
     return findings.filter(({ liveBytes: [was, now] = [] }) => now > was);
   };
   return () => unknown(liveHeaps().flatMap(leaksIn), options);

@@ -30,7 +30,8 @@ export function offerOutcome({ findings, dump }: Outcome, heap: LiveHeap): boole
   for (const finding of waiting ? findings : []) {
     const culprit = state.blame?.(finding, heap);
     // A loop that goes on after its fault offers it again and again.
-    const same = (each: Waiting): boolean => each.finding.fingerprint === finding.fingerprint && each.culprit === culprit;
+    const same = (each: Waiting): boolean =>
+      each.finding.fingerprint === finding.fingerprint && each.culprit === culprit;
     if (dump !== undefined || findings.length > 1 || !waiting?.some(same)) waiting?.push({ finding, dump, culprit });
   }
   return isCollecting();

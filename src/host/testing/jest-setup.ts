@@ -67,7 +67,9 @@ export function setUp(sandbox: typeof globalThis & { kmdb?: VitestOptions }, jes
   jest.beforeAll(() => {
     const root = circusOf(sandbox)?.rootDescribeBlock;
     // The file's own hooks may still free things.
-    root?.hooks?.sort((a, b) => Number(a.fn === afterEach || a.fn === afterAll) - Number(b.fn === afterEach || b.fn === afterAll));
+    root?.hooks?.sort(
+      (a, b) => Number(a.fn === afterEach || a.fn === afterAll) - Number(b.fn === afterEach || b.fn === afterAll),
+    );
     for (const test of root ? testsOf(root) : []) if (test.concurrent) checkInside(test, options);
   });
   jest.beforeEach(() => {

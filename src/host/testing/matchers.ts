@@ -6,7 +6,9 @@ export interface MatcherResult {
 }
 
 /** For `expect.extend`, in Vitest and Jest alike. */
-export function matchers(options: CheckOptions): Record<'toLeak', (action: () => unknown, given?: LeakOptions) => Promise<MatcherResult>> {
+export function matchers(
+  options: CheckOptions,
+): Record<'toLeak', (action: () => unknown, given?: LeakOptions) => Promise<MatcherResult>> {
   return {
     async toLeak(action, given) {
       const found = (await findLeaks(action, { ...options, ...given })).map((finding) => ({ finding }));

@@ -117,7 +117,8 @@ class Execution implements OpenHeap {
       this.result ?? this.heap.examine({ reason: 'exit', interrupted: true, checkLeaks: leaks }, place, this.matters);
     deliver({ findings, dump, dumpError }, this.member, { heap: this.heap, last: true });
     const { plan, original } = this.rewritten;
-    for (const text of [...remarksOnOptions(settings, plan), ...adviceOnLines(original, findings)]) logEvent(run, { type: 'remark', text });
+    for (const text of [...remarksOnOptions(settings, plan), ...adviceOnLines(original, findings)])
+      logEvent(run, { type: 'remark', text });
   }
 
   private readonly matters = (finding: Finding): boolean => this.member?.matters(finding) ?? true;

@@ -154,7 +154,8 @@ export class System {
     view.setBigUint64(Subscription.Timeout, 0n, true);
     const errno = poll();
     // The result may have been put in the subscription's place.
-    if (view.getBigUint64(Subscription.Timeout, true) === 0n) view.setBigUint64(Subscription.Timeout, nanoseconds, true);
+    if (view.getBigUint64(Subscription.Timeout, true) === 0n)
+      view.setBigUint64(Subscription.Timeout, nanoseconds, true);
     return errno;
   }
 }

@@ -9,6 +9,7 @@ import { Kmf, Size } from '../../layout/constants.js';
 import type { Range } from '../../layout/image.js';
 import { Companion } from '../fast/companion.js';
 import { FastPaths } from '../fast/fast-paths.js';
+import { HEADER_BYTES } from '../find/header-loads.js';
 import { familyFinder } from '../find/partners.js';
 import { Firewall } from '../firewall/firewall.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
@@ -116,7 +117,13 @@ export class Attachment {
   /** Makes the records ready to be read, and returns the memory outside the buffers that can hold no root. */
   settle(): Range[] {
     this.recording?.reconcile();
-    const territory = (this.pages ?? this.recording)?.territory.map((range) => ({ ...range })) ?? [];
+    // The old allocator's headers lie at either end, and their sizes look like addresses.
+    const margin = this.pages ? HEADER_BYTES : 0;
+    const territory =
+      (this.pages ?? this.recording)?.territory.map(({ start, end }) => ({
+        start: start - margin,
+        end: end + margin,
+      })) ?? [];
     return [...territory, ...inertStatics(this.rewritten, this.ports.memory.buffer)];
   }
 

@@ -1,5 +1,6 @@
 // The user's three jobs, and each runner's ways of hiding a fault, in projects that have installed kmdb.
 import { beforeAll, describe, expect, test } from 'vitest';
+import { caller } from '../../support/cli.js';
 import { reportIn } from '../../support/commands.js';
 import { fromReadme, Project } from '../support/project.js';
 
@@ -8,7 +9,9 @@ const FIXED = { FIXED: '1' };
 
 /** One line, so that a body's first line is line 2. */
 function header(commonjs) {
-  const load = commonjs ? "const sodium = require('libsodium-wrappers');" : "import { createRequire } from 'node:module'; const sodium = createRequire(import.meta.url)('libsodium-wrappers');";
+  const load = commonjs
+    ? "const sodium = require('libsodium-wrappers');"
+    : "import { createRequire } from 'node:module'; const sodium = createRequire(import.meta.url)('libsodium-wrappers');";
   return `${load} const bug = !process.env.FIXED; const c = () => sodium.libsodium; const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));`;
 }
 
@@ -62,10 +65,15 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
 
   /** Each test's title, and what it failed with. */
   function failures(options = '', env) {
-    const { output } = project.sh(`npm test -- ${jest ? '--json' : '--reporter=json'} --outputFile=results.json ${options}`, env);
+    const { output } = project.sh(
+      `npm test -- ${jest ? '--json' : '--reporter=json'} --outputFile=results.json ${options}`,
+      env,
+    );
     const tests = JSON.parse(project.read('results.json')).testResults.flatMap((file) => file.assertionResults);
     expect(tests.length, output).toBeGreaterThan(0);
-    return Object.fromEntries(tests.map(({ title, status, failureMessages }) => [title, status === 'passed' ? '' : failureMessages.join()]));
+    return Object.fromEntries(
+      tests.map(({ title, status, failureMessages }) => [title, status === 'passed' ? '' : failureMessages.join()]),
+    );
   }
 
   test('the three jobs, from the README alone', () => {
@@ -78,7 +86,10 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
     });
     const ci = 'npx kmdb run --strict --output kmdb.xml -- npm test';
     const clean = project.asInReadme(ci, FIXED);
-    expect([clean.status, clean.stderr]).toEqual([0, expect.stringMatching(/^kmdb: no findings in 3 heaps \(libsodium\)/m)]);
+    expect([clean.status, clean.stderr]).toEqual([
+      0,
+      expect.stringMatching(/^kmdb: no findings in 3 heaps \(libsodium\)/m),
+    ]);
     expect(project.read('kmdb.xml')).not.toMatch(/<failure|<error|<skipped/);
 
     const failed = project.asInReadme(ci);
@@ -104,24 +115,37 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
     expect(audit(FIXED).status).toBe(0);
   });
 
-  const WAYS = jest ? ['--maxWorkers=2', '--maxWorkers=2 --workerThreads', '--runInBand --forceExit'] : ['forks', 'threads', 'vmThreads'].map((pool) => `--pool=${pool}`);
+  const WAYS = jest
+    ? ['--maxWorkers=2', '--maxWorkers=2 --workerThreads', '--runInBand --forceExit']
+    : ['forks', 'threads', 'vmThreads'].map((pool) => `--pool=${pool}`);
   test.each(WAYS)('with no setup, heaps are verified before the workers go: %s', (way) => {
     // The timer makes Jest end its workers by force.
     const stuck = jest ? "\nrequire('timers').setInterval(() => {}, 1000);" : '';
     project.reset({ 'tests/nonce.test.js': spec(OVERFLOW + stuck), 'tests/hash.test.js': spec(LEAK + stuck) });
     const run = (env) => {
-      const { status, stderr } = project.sh(`npx kmdb run --json --strict --leaks -- npm test -- ${way}${jest ? ' --no-cache' : ''}`, env);
+      const { status, stderr } = project.sh(
+        `npx kmdb run --json --strict --leaks -- npm test -- ${way}${jest ? ' --no-cache' : ''}`,
+        env,
+      );
       const { findings, heaps } = reportIn(stderr);
-      return [status, findings.map(({ kind }) => kind), heaps.map(({ verified }) => verified)];
+      return [
+        status,
+        findings.map(({ kind, stacks }) => `${kind} ${caller(stacks.alloc).line}`),
+        heaps.map(({ verified }) => verified),
+      ];
     };
     expect([run(), run(FIXED)]).toEqual([
-      [1, ['overflow', 'leak'], [true, true]],
+      [1, ['overflow 3', 'leak 4'], [true, true]],
       [0, [], [true, true]],
     ]);
   });
 
   test('concurrent tests get their own faults, and a retry hides none', () => {
-    project.reset({ ...config, 'tests/together.test.js': spec(CONCURRENT), 'tests/once.test.js': spec(jest ? `jest.retryTimes(2); ${ONCE}` : ONCE) });
+    project.reset({
+      ...config,
+      'tests/together.test.js': spec(CONCURRENT),
+      'tests/once.test.js': spec(jest ? `jest.retryTimes(2); ${ONCE}` : ONCE),
+    });
     const retry = jest ? '' : '--retry=2';
     expect(failures(retry)).toEqual({
       innocent: '',
@@ -152,7 +176,8 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
         export default { plugins: [kmdb({ leaks: true })], test: { projects: ['tests/a', { test: { name: 'b', include: ['tests/b/*.js'], setupFiles: ['tests/setup.js'] } }] } };`,
       'tests/setup.js': `${header(false)} await sodium.ready;`,
       'tests/a/key.test.js': spec(DOUBLE_FREE),
-      'tests/b/together.js': spec(`test.concurrent('holds on', async () => { const p = c()._malloc(8); await pause(300); c()._free(p); });
+      'tests/b/together.js':
+        spec(`test.concurrent('holds on', async () => { const p = c()._malloc(8); await pause(300); c()._free(p); });
         test.concurrent('is brief', async () => { await pause(50); });
         test.concurrent('forgets', async () => { const p = c()._malloc(72); await pause(150); if (!bug) c()._free(p); });`),
     });
@@ -167,7 +192,8 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
 
   test.runIf(jest)('an ES module test and the library share the checks', () => {
     project.reset({
-      'jest.config.js': "module.exports = { setupFilesAfterEnv: ['kmdb/jest'], testMatch: ['**/tests/*'], transform: {} };",
+      'jest.config.js':
+        "module.exports = { setupFilesAfterEnv: ['kmdb/jest'], testMatch: ['**/tests/*'], transform: {} };",
       'tests/key.mjs': `${header(false)} beforeAll(() => sodium.ready);\n${DOUBLE_FREE}`,
       'tests/library.js': `const { createHeap } = require('kmdb'); const { takeFindings } = require('kmdb/test');
         test('expects a fault', () => {
@@ -183,7 +209,10 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
   });
 
   test('the types resolve under every moduleResolution', () => {
-    expect(project.sh(`npm install --prefer-offline --no-audit typescript@5.9 @types/node@22 ${jest ? '@types/jest' : ''}`).status).toBe(0);
+    expect(
+      project.sh(`npm install --prefer-offline --no-audit typescript@5.9 @types/node@22 ${jest ? '@types/jest' : ''}`)
+        .status,
+    ).toBe(0);
     const typed = `import { createHeap, type Finding } from 'kmdb'; import 'kmdb/register'; import { checkHeaps } from 'kmdb/test'; import { dcmd } from 'kmdb/dcmd';
       ${jest ? "import 'kmdb/jest'; import { expect as imported } from '@jest/globals'; void imported(checkHeaps).toLeak();" : "import kmdb from 'kmdb/vitest'; import { expect } from 'vitest'; kmdb({ leaks: true });"}
       export const findings: Finding[] = createHeap().verify();
@@ -194,11 +223,21 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
       void expect(checkHeaps).toLeak({ repeat: '4' });
       void dcmd;`;
     project.reset({ 'tests/typed.ts': typed });
-    const modes = [['node16', 'node16'], ['nodenext', 'nodenext'], ['bundler', 'esnext'], ...(jest ? [['node10', 'commonjs']] : [])];
+    const modes = [
+      ['node16', 'node16'],
+      ['nodenext', 'nodenext'],
+      ['bundler', 'esnext'],
+      ...(jest ? [['node10', 'commonjs']] : []),
+    ];
     for (const [resolution, module] of modes) {
-      const { stdout } = project.sh(`npx tsc --noEmit --strict --target esnext --module ${module} --moduleResolution ${resolution} tests/typed.ts`);
+      const { stdout } = project.sh(
+        `npx tsc --noEmit --strict --target esnext --module ${module} --moduleResolution ${resolution} tests/typed.ts`,
+      );
       // The runners' own declarations have faults of their own.
-      expect(stdout.split('\n').filter((line) => /^(?:tests|node_modules\/kmdb)\/|^error/.test(line)), resolution).toEqual([]);
+      expect(
+        stdout.split('\n').filter((line) => /^(?:tests|node_modules\/kmdb)\/|^error/.test(line)),
+        resolution,
+      ).toEqual([]);
     }
   });
 });
@@ -212,7 +251,10 @@ test('Mocha, and plain CommonJS', () => {
   });
   for (const command of ['npx mocha', 'npx mocha --grep nonce', 'node -r kmdb/register app.js']) {
     const { status, output } = project.sh(command);
-    expect([status > 0, output]).toEqual([true, expect.stringMatching(/(?:double free|overflow) of a[^]*a(?:pp)?.js:[58]/)]);
+    expect([status > 0, output]).toEqual([
+      true,
+      expect.stringMatching(/(?:double free|overflow) of a[^]*a(?:pp)?.js:[58]/),
+    ]);
     expect(output).not.toContain('kmdb/dist');
     expect(project.sh(command, FIXED).status).toBe(0);
   }

@@ -14,9 +14,18 @@ export class Project {
   cwd = scratch();
 
   constructor(manifest, packages, { newerNode } = {}) {
-    const inherited = Object.entries(process.env).filter(([name]) => !/^(?:VITEST|npm_(?!config))|^(?:TEST|NODE_ENV)$/.test(name));
+    const inherited = Object.entries(process.env).filter(
+      ([name]) => !/^(?:VITEST|npm_(?!config))|^(?:TEST|NODE_ENV)$/.test(name),
+    );
     const path = [...(newerNode ? [inject('newerNode')] : []), process.env.PATH].join(delimiter);
-    this.env = { ...Object.fromEntries(inherited), PATH: path, NO_COLOR: '1', FORCE_COLOR: undefined, npm_config_prefix: undefined, npm_config_local_prefix: undefined };
+    this.env = {
+      ...Object.fromEntries(inherited),
+      PATH: path,
+      NO_COLOR: '1',
+      FORCE_COLOR: undefined,
+      npm_config_prefix: undefined,
+      npm_config_local_prefix: undefined,
+    };
     this.write({ 'package.json': JSON.stringify(manifest) });
     const install = this.sh(`npm install --prefer-offline --no-audit --no-fund '${inject('packed')}' ${packages}`);
     expect(install.status, install.output).toBe(0);
@@ -41,7 +50,13 @@ export class Project {
   }
 
   sh(command, env) {
-    const options = { cwd: this.cwd, env: { ...this.env, ...env }, encoding: 'utf8', timeout: 180_000, killSignal: 'SIGKILL' };
+    const options = {
+      cwd: this.cwd,
+      env: { ...this.env, ...env },
+      encoding: 'utf8',
+      timeout: 180_000,
+      killSignal: 'SIGKILL',
+    };
     const { status, stdout, stderr } = spawnSync('sh', ['-c', command], options);
     return { status, stdout, stderr, output: stdout + stderr };
   }
