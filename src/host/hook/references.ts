@@ -20,8 +20,8 @@ export function patchReferences(api: typeof WebAssembly): void {
   patch(api.Table.prototype, 'get', (original, table, args) =>
     guardedEntry(table as object, original.apply(table, args)),
   );
-  patch(api.Global.prototype as object, 'valueOf', outward);
-  patchAccessor(api.Global.prototype as object, 'value', { get: outward, set: inward });
+  patch(api.Global.prototype, 'valueOf', outward);
+  patchAccessor(api.Global.prototype, 'value', { get: outward, set: inward });
   patchAccessor(api.Instance.prototype, 'exports', {
     get: (original, instance) => shownExports.get(instance as object) ?? original.call(instance),
   });
