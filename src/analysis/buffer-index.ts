@@ -10,8 +10,8 @@ export class BufferIndex {
   readonly addrs: Uint32Array;
   /** A live buffer's size plus one; 0 for a chunk that is not live. */
   private readonly extents: Uint32Array;
-  /** Recorded buffers share pages, and so are found by a search. */
-  private readonly recorded: boolean;
+  /** How many are recorded. They come first, share pages, and so are found by a search. */
+  private readonly recorded: number;
   private readonly slabs: SlabView[];
   /** By page, the slab's position in `slabs`, plus one. */
   private readonly slabOfPage: Uint32Array;
@@ -20,8 +20,8 @@ export class BufferIndex {
   private readonly firstIds: Uint32Array;
 
   constructor(target: Target) {
-    this.recorded = target.store.root.recorded !== 0;
     const slabs = (this.slabs = [...target.slabs()].filter((slab) => !slab.released));
+    this.recorded = slabs.findLastIndex((slab) => slab.cache.recorded) + 1;
     this.count = slabs.reduce((sum, slab) => sum + slab.fields.chunks, 0);
     this.addrs = new Uint32Array(this.count);
     this.extents = new Uint32Array(this.count);
@@ -32,7 +32,7 @@ export class BufferIndex {
     slabs.forEach((slab, position) => {
       const { start, size, chunks } = slab.fields;
       target.memory.need(start, size);
-      if (!this.recorded) this.slabOfPage.fill(position + 1, start / Size.Page, (start + size) / Size.Page);
+      if (position >= this.recorded) this.slabOfPage.fill(position + 1, start / Size.Page, (start + size) / Size.Page);
       this.firstIds[position + 1] = this.firstIds[position] + chunks;
       this.addSlab(target, slab, this.firstIds[position]);
     });
@@ -50,7 +50,7 @@ export class BufferIndex {
   find(addr: number): number {
     const page = addr >>> Size.PageShift;
     const position = page < this.slabOfPage.length ? this.slabOfPage[page] - 1 : -1;
-    if (position < 0) return this.recorded ? this.search(addr) : -1;
+    if (position < 0) return this.recorded > 0 ? this.search(addr) : -1;
     const offset = addr - this.bases[position];
     const id = this.firstIds[position] + ((offset / this.strides[position]) | 0);
     if (offset < 0 || id >= this.firstIds[position + 1]) return -2;
@@ -75,11 +75,11 @@ export class BufferIndex {
   }
 
   private positionOf(id: number): number {
-    return this.recorded ? id : this.slabOfPage[this.addrs[id] >>> Size.PageShift] - 1;
+    return id < this.recorded ? id : this.slabOfPage[this.addrs[id] >>> Size.PageShift] - 1;
   }
 
   private search(addr: number): number {
-    const id = lastAtOrBelow(this.count, (i) => this.addrs[i], addr);
+    const id = lastAtOrBelow(this.recorded, (i) => this.addrs[i], addr);
     if (id < 0) return -1;
     return this.isLive(id) && addr - this.addrs[id] < Math.max(1, this.sizeOf(id)) ? id : -2;
   }

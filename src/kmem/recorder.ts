@@ -27,7 +27,7 @@ export class Recorder {
       name: 'malloc',
       size: 0,
       align: Size.Align,
-      cflags: Kmc.KmemAlloc | Kmc.NoMagazine,
+      cflags: Kmc.KmemAlloc | Kmc.NoMagazine | Kmc.NoTouch,
     }).record;
     this.core.meta.set(Meta.Root + Root.recorded, this.cache);
   }

@@ -38,6 +38,8 @@ export function doubled(pattern: number): number {
   return new Float64Array(Int32Array.of(pattern, pattern).buffer)[0];
 }
 
+/** Modulo 2^32. */
+const INVERSE_OF_251 = 0x9a020a33;
 const FREE = doubled(Pattern.Free);
 const REDZONE = doubled(Pattern.Redzone);
 
@@ -89,4 +91,14 @@ export function poisonIntact(doubles: Float64Array, addr: number, length: number
 /** Whether an address was read from a freed buffer. A field's offset may have been added, or a header's size taken off. */
 export function isPoison(addr: number): boolean {
   return Math.abs(addr - (Pattern.Free >>> 0)) <= Size.Page;
+}
+
+/** The size of a live buffer whose records are lost, by the first buftag after it. */
+export function sizeFromTag(words: Int32Array, addr: number): number | undefined {
+  for (let tag = addr >>> 2; tag + Tag.Bxstat < words.length; tag += 2) {
+    const state = words[tag + Tag.Bufctl] ^ words[tag + Tag.Bxstat];
+    if (state === Pattern.TagFree) return undefined;
+    if (state === Pattern.TagAllocated) return Math.imul(words[tag + Tag.Size] - 1, INVERSE_OF_251) >>> 0;
+  }
+  return undefined;
 }

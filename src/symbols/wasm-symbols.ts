@@ -11,6 +11,8 @@ import { isLibraryName, isLibraryPath } from './own-code.js';
 import { wasmPosition } from './source-maps.js';
 
 export interface ModuleOrigin {
+  /** Whether it is part of a package that the user has only installed, and cannot rebuild. */
+  installed?: boolean;
   /** What reports call it. */
   name: string;
   /** The module's file, or the script that loaded it: where to look for a source map. */

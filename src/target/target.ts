@@ -67,7 +67,7 @@ export class Target {
     }
   }
 
-  /** Every slab in address order, with the oversize and the released ones. */
+  /** The recorded buffers, and then every slab in address order, with the oversize and the released ones. */
   *slabs(): Generator<SlabView> {
     if (this.store.root.recorded !== 0) yield* this.memo(recordedOf).slabs();
     const table = this.store.array(this.store.root.pageTable, this.store.root.pageCount);
@@ -80,10 +80,9 @@ export class Target {
 
   slabAt(addr: number): SlabView | undefined {
     const { store } = this;
-    if (store.root.recorded !== 0) return this.memo(recordedOf).slabAt(addr);
     const page = Math.floor(addr / Size.Page);
     const pointer = page >= 0 && page < store.root.pageCount ? store.word(store.root.pageTable + page) : 0;
-    if (pointer === 0) return undefined;
+    if (pointer === 0) return store.root.recorded === 0 ? undefined : this.memo(recordedOf).slabAt(addr);
     const fields = store.read('Slab', pointer);
     if (addr < fields.start || addr >= fields.start + fields.size)
       corrupt(`the page table is wrong about ${hex(addr)}`);

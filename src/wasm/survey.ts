@@ -26,6 +26,7 @@ export interface Replace extends Hooked {
   free?: Member;
   /** The static words that the old allocator uses. */
   statics: number[];
+  state: number[];
   hosts: number[];
   inlinedMemalign: boolean;
   reallocFreesOnZero: boolean;

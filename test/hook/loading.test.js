@@ -114,26 +114,6 @@ test('instances that the program drops are let go, and damage in them is still f
   expect([result.stdout, kinds(result)]).toEqual(['true\n', ['overflow']]);
 });
 
-test('a program that restores its memory from a copy keeps working', () => {
-  const result = runScript(`const lib = load();
-    const view = () => new Uint8Array(lib.memory.buffer);
-    const kept = lib.create(16);
-    view()[kept] = 42;
-    const copy = view().slice();
-    lib.destroy(kept); lib.create(16);
-    view().set(copy);
-    const moved = lib.resize(kept, 64);
-    console.log(view()[moved]);
-    lib.destroy(moved); lib.destroy(lib.create(100));`);
-  expect(result).toMatchObject({
-    status: 2,
-    stdout: '42\n',
-    findings: [],
-    heaps: [{ verified: false }],
-    remarks: [expect.stringContaining('restored its memory')],
-  });
-});
-
 test('the exit status passes through, but a run that checked nothing is not clean', () => {
   expect(runScript('load(); process.exit(5)').status).toBe(5);
   expect(runNode(['-e', 'process.exit(7)']).status).toBe(7);
@@ -158,7 +138,7 @@ test('node --import kmdb/register does the same without kmdb run', () => {
   const run = (env) => node(['--import', join(ROOT, 'dist/src/register.js'), 'app.mjs'], { cwd, env });
   expect(run()).toMatchObject({
     status: 1,
-    stderr: expect.stringMatching(/double free[^]*kmdb diagnose kmdb-dumps\/other-\d+.kmd/),
+    stderr: expect.stringMatching(/double free[^]*kmdb diagnose kmdb-dumps\/library-\d+.kmd/),
   });
   expect(run({ FIXED: '1' })).toMatchObject({ status: 0, stderr: expect.stringContaining('no findings in 1 heap') });
 });

@@ -17,10 +17,11 @@ import { withProgress } from '../progress.js';
 import { deliver } from '../run/deliver.js';
 import { logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
-import { describeModule, moduleEvent } from '../run/modules.js';
+import { describeModule, moduleEvent, remarksOnLimit } from '../run/modules.js';
 import { remarksOnOptions, settingsFrom } from '../settings.js';
 import { say } from '../streams.js';
 import { isCollecting } from '../testing/collector.js';
+import { moduleFileOf } from './module-files.js';
 
 export interface Loaded extends Prepared {
   origin: ModuleOrigin;
@@ -50,7 +51,7 @@ export class Engine {
 
   /** Never throws: a module that kmdb cannot read is the engine's to judge. */
   load(bytes: Uint8Array, loader: string): Loaded {
-    const origin = originOf(loader);
+    const origin = originOf(loader, moduleFileOf(bytes.length));
     // It starts while the module is rewritten.
     startSentinel(this.run);
     const key = createHash('sha1').update(bytes).digest('hex');
@@ -91,6 +92,7 @@ export class Engine {
     if (!rewritten) return module && showExports(instance, module);
     const remark = (text: string): unknown => logEvent(run, { type: 'remark', text }) || this.sayOnce(text);
     remarksOnOptions(settings, rewritten.plan).forEach(remark);
+    for (const text of remarksOnLimit(origin.name, rewritten)) logEvent(run, { type: 'remark', text });
     const id = this.instances++;
     const checked: CheckedInstance = new CheckedInstance(rewritten, instance, imports, {
       origin,
@@ -99,15 +101,19 @@ export class Engine {
       directory: run.dumpDir,
       member: this.member,
       briefErrors: true,
+      speaksEarly: !run.quiet && !isCollecting(),
       remark,
-      report: (outcome, _, last) => {
+      report: (outcome, occasion, last) => {
+        if (occasion === 'fault' && origin.installed && !settings.noAbort) {
+          const text = `the fault in ${origin.name} may have stopped the run; --keep-going goes on after it, and --baseline sets it aside`;
+          logEvent(run, { type: 'remark', text, ifFailed: true });
+        }
         this.stackTimes.set(id, checked.module.jsStackTime);
         // Where the run has an owner, the exit status is that one's to give.
         if (deliver(outcome, this.member, { heap: checked.heap, last }) && last && run.folder === undefined)
           process.exitCode ||= 1;
       },
     });
-    checked.heap.speaksEarly = !run.quiet && !isCollecting();
     if (rewritten.maxPages !== rewritten.original.memories[0].maxPages)
       this.roomier.add(checked.module.attachment.ports.memory);
     checked.start(true);

@@ -7,6 +7,7 @@ import { beginRun, environmentFor, type Run, RUN_VARIABLE } from '../run/run-log
 import { threadWide } from '../thread-wide.js';
 import { patchChildren } from './children.js';
 import type { Engine } from './engine.js';
+import { patchReads } from './module-files.js';
 import { patchVm } from './realms.js';
 import { patchWebAssembly, type Realm } from './web-assembly.js';
 import { patchWorkers } from './workers.js';
@@ -42,6 +43,7 @@ function patchThread(parts: Parts | undefined, forTests: boolean): (realm: Realm
   const patchRealm = (realm: Realm): void =>
     patchWebAssembly(realm, () => (engine ??= new (part(0, parts).Engine)(run)));
   patchVm(patchRealm);
+  patchReads();
   if (run.folder !== undefined) {
     outlastListeners();
     patchWorkers(run);

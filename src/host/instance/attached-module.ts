@@ -2,6 +2,7 @@ import type { Roots } from '../../layout/image.js';
 import { type ModuleOrigin, WasmSymbols } from '../../symbols/wasm-symbols.js';
 import { Attachment, type AttachOptions, OWN_MODULE } from '../../wasm/attach/attachment.js';
 import type { Depth } from '../../wasm/attach/context-stacks.js';
+import type { Ports } from '../../wasm/attach/ports.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { urlOfModule } from '../call-sites.js';
 import { answer } from '../leaving/attend.js';
@@ -31,7 +32,7 @@ export class AttachedModule {
 
   constructor(
     private readonly rewritten: Rewritten,
-    instance: WebAssembly.Instance,
+    ports: Ports,
     { origin, jsStacks, snapshots, ...options }: ModuleOptions,
   ) {
     const outerStack = (depth: () => Depth): number => {
@@ -41,12 +42,12 @@ export class AttachedModule {
       this.jsStackTime += performance.now() - start;
       return stack;
     };
-    this.attachment = new Attachment(rewritten, instance, {
+    this.attachment = new Attachment(rewritten, ports, {
       ...options,
       outerStack,
       takeStack: () => this.heap.stacks.here(),
     });
-    const { ports, kmem } = this.attachment;
+    const { kmem } = this.attachment;
     const skipped = kmem.core.stacks.intern([kmem.core.stacks.gapFrame()]);
     let symbols: WasmSymbols | undefined;
     this.heap = new LiveHeap(kmem.core, origin.name);
@@ -57,7 +58,19 @@ export class AttachedModule {
     this.stackPointer = ports.function('stackPointer');
     this.stackTop = this.stackPointer && this.stackPointer() >>> 0;
     const snapshotter = (this.snapshotter = snapshots && new Snapshotter(this.heap, snapshots));
-    if (snapshotter && this.attachment.contexts) this.attachment.contexts.poll = () => (snapshotter.poll(), answer());
+    if (!this.attachment.contexts) return;
+    this.attachment.contexts.poll = () => {
+      this.attachment.doubt();
+      snapshotter?.poll();
+      answer();
+    };
+  }
+
+  /** What verifying the heap leaves out, if anything. */
+  shortfall(): string | undefined {
+    const bytes = this.attachment.foreignBytes();
+    if (bytes === 0) return undefined;
+    return `it uses ${Math.ceil(bytes / 1024)} KiB of memory that it did not get from the malloc that kmdb replaced`;
   }
 
   /** The roots as they are now. They lack whatever wasm locals and JavaScript hold. */

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { diagnose } from '../../analysis/diagnose.js';
 import { type Finding, sourceKey } from '../../analysis/finding.js';
 import { pileUps } from '../../analysis/pile-up.js';
 import type { Settings } from '../../kmem/settings.js';
@@ -6,6 +7,8 @@ import { BufState } from '../../layout/constants.js';
 import { isPoison } from '../../layout/guards.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { Target } from '../../target/target.js';
+import type { Attachment } from '../../wasm/attach/attachment.js';
+import { Ports } from '../../wasm/attach/ports.js';
 import { Extern } from '../../wasm/binary/module.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { protectWasi } from '../engine-flags.js';
@@ -16,9 +19,11 @@ import { type Moment, type OpenHeap, touch } from '../open-heaps.js';
 import type { LedgerEntry } from '../run/ledger-entry.js';
 import { claimDumpFile } from '../run/run-log.js';
 import type { RunMember } from '../run/run-member.js';
+import { describeModule } from '../run/modules.js';
 import { THREAD } from '../settings.js';
 import type { Snapshotter } from '../snapshots.js';
 import { isCollecting, offerOutcome } from '../testing/collector.js';
+import { ifUncaught, isAbortThatPackageCatches } from './aborts.js';
 import { AttachedModule } from './attached-module.js';
 import { showExports } from './boundary.js';
 import { type Caller, EntryGuards, type EntryWatcher } from './entry-guards.js';
@@ -37,12 +42,15 @@ export interface InstanceOptions {
   remark(text: string): void;
   /** Whether a thrown fault's message is one line, since `report` has printed the rest. */
   briefErrors: boolean;
+  speaksEarly?: boolean;
 }
 
 /** A program that catches its faults and goes on must not fill the disk. */
 const MAX_DUMPS = 3;
 const MAX_TEST_DUMPS = 20;
 const SITE_FRAMES = 4;
+/** A new heap takes some milliseconds, which a program that resets itself for each call cannot spare. */
+const MAX_ROLLBACKS = 50;
 
 /** One that passes through several instances is the innermost one's. */
 const trapsSeen = new WeakSet<object>();
@@ -53,54 +61,30 @@ const isTrap = (error: unknown): error is Error => types.isNativeError(error) &&
 
 /** An instance that JavaScript drives, with its heap and the watch on its entries. */
 export class CheckedInstance implements OpenHeap, EntryWatcher {
-  readonly module: AttachedModule;
-  readonly heap: LiveHeap;
-  readonly snapshotter: Snapshotter | undefined;
+  module: AttachedModule;
   readonly stackPointer: (() => number) | undefined;
-  readonly entry: LedgerEntry | undefined;
+  entry: LedgerEntry | undefined;
   standing: OpenHeap['standing'];
   early?: EntryWatcher['early'];
   args: unknown[] = [];
-  private readonly drift: StackDrift;
+  private drift = new StackDrift(() => this.heap.stacks.here());
   private readonly reported = new Set<string>();
   private readonly trapStacks = new Set<number>();
   private dumps = 0;
   private claimed?: string;
+  private rollbacks = 0;
   private stopped = false;
   /** Set while a fault's exception passes through the module. C++ answers it with an abort, which is no news. */
   private unwinding = false;
 
   constructor(
-    rewritten: Rewritten,
+    private readonly rewritten: Rewritten,
     instance: WebAssembly.Instance,
     imports: unknown[],
     private readonly options: InstanceOptions,
   ) {
-    const { origin, settings, jsStacks, member } = options;
-    this.module = new AttachedModule(rewritten, instance, {
-      origin,
-      settings,
-      jsStacks,
-      snapshots: member?.run.snapshots,
-      thread: THREAD,
-      hooks: {},
-      onFault: (fault) => this.fault(fault),
-    });
-    const { heap, attachment } = this.module;
-    this.heap = heap;
-    this.entry = member?.open(heap, origin.name, rewritten.plan.mode);
-    this.snapshotter = this.module.snapshotter;
+    this.module = this.attach(new Ports(instance));
     this.stackPointer = this.module.stackPointer;
-    this.drift = new StackDrift(() => heap.stacks.here());
-    heap.details = () => ({
-      drift: this.drift.findings((stack) => this.runsMain(stack)),
-      passed: this.passed(),
-    });
-
-    const { contexts } = attachment;
-    if (this.leaks && jsStacks === 1 && contexts)
-      this.early = (call) => contexts.counting(call, () => heap.stacks.here(heap.stacks.depth));
-
     const { original } = rewritten;
     const guards = new EntryGuards(this);
     // The first table is the one of function pointers. Others hold JavaScript's own values.
@@ -109,6 +93,14 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     if (table && original.elements.length > 0) guards.own(table);
     if ('_start' in instance.exports) protectWasi();
     showExports(instance, original, guards);
+  }
+
+  get heap(): LiveHeap {
+    return this.module.heap;
+  }
+
+  get snapshotter(): Snapshotter | undefined {
+    return this.stopped ? undefined : this.module.snapshotter;
   }
 
   /** Runs the start function that the rewriter held back. */
@@ -126,7 +118,13 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
   entering(): void {
     touch(this);
     this.unwinding = false;
-    this.isStopped();
+    if (!this.isStopped() || this.rollbacks > MAX_ROLLBACKS) return;
+    const { attachment } = this.module;
+    if (++this.rollbacks > MAX_ROLLBACKS) return attachment.stepAside();
+    this.stopped = false;
+    this.drift = new StackDrift(() => this.heap.stacks.here());
+    this.trapStacks.clear();
+    this.module = this.attach(attachment.ports, attachment);
   }
 
   stackMoved(callee: unknown, from: number, to: number): void {
@@ -142,12 +140,22 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     this.trapStacks.add(stack);
     const { args } = this;
     this.args = caller?.args ?? args;
-    this.examine({ reason: 'trap', trap: { message: error.message, stack } }, () => this.nextPlace());
+    const trap: Occasion = { reason: 'trap', trap: { message: error.message, stack } };
+    const report = (): void => this.examine(trap, () => this.nextPlace());
+    const frames = new Target(this.heap.bareImage()).stacks.frames(stack);
+    if (this.isStopped() || !isAbortThatPackageCatches(error, frames) || !this.isBlameless(trap)) report();
+    else {
+      this.options.remark(
+        `${this.options.origin.name} called abort() and caught it itself, with no sign of a heap fault`,
+      );
+      ifUncaught(error, report);
+    }
     this.args = args;
   }
 
   check(moment: Moment): void {
     const { directory } = this.options;
+    if (moment !== 'test' && !this.isStopped()) this.entry?.qualify(this.module.shortfall());
     const checkLeaks = this.leaks && moment !== 'test';
     // A dump of a fault is worth more than one of the exit after it.
     this.examine(
@@ -166,6 +174,39 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     const { findings } = this.module.heap.examine({ reason: 'request' }, {});
     for (const finding of findings) this.isNew(finding);
     return findings;
+  }
+
+  private attach(ports: Ports, earlier?: Attachment): AttachedModule {
+    const { origin, settings, jsStacks, member, speaksEarly = false } = this.options;
+    const module = new AttachedModule(this.rewritten, ports, {
+      origin,
+      settings,
+      jsStacks,
+      earlier,
+      snapshots: member?.run.snapshots,
+      thread: THREAD,
+      hooks: {},
+      onFault: (fault) => this.fault(fault),
+      onStepDown: (reason) => {
+        if (member?.stepDown(this.entry, origin.name, reason)) return;
+        this.options.remark(describeModule({ type: 'module', name: origin.name, mode: 'record', reason }));
+      },
+    });
+    const { heap, attachment } = module;
+    const { contexts } = attachment;
+    this.entry = member?.open(heap, origin.name, this.rewritten.plan.mode);
+    heap.speaksEarly = speaksEarly;
+    heap.details = () => ({ drift: this.drift.findings((stack) => this.runsMain(stack)), passed: this.passed() });
+    if (this.leaks && jsStacks === 1 && contexts)
+      this.early = (call) => contexts.counting(call, () => heap.stacks.here(heap.stacks.depth));
+    return module;
+  }
+
+  /** Whether the heap shows nothing that could have led to this trap. */
+  private isBlameless(trap: Occasion): boolean {
+    return diagnose(new Target(this.heap.image(trap)), true).every(
+      ({ kind, address }) => kind === 'stack-drift' || (kind === 'trap' && address === undefined),
+    );
   }
 
   private examine(occasion: Occasion, place: () => DumpPlace, last = false): void {

@@ -3,11 +3,14 @@ import { isAnyArrayBuffer } from 'node:util/types';
 import { pathOf } from '../../symbols/linked-files.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 
-/** A module is bytes without a name, so it goes by the package or the script that loaded it. */
-export function originOf(loader: string): ModuleOrigin {
+export const packageOf = (path: string): string | undefined =>
+  /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\.][^/\\]*)/.exec(path)?.[1]?.replace('\\', '/');
+
+/** A module goes by the package or the name of its file. One that was read from none goes by the script that loaded it. */
+export function originOf(loader: string, file?: string): ModuleOrigin {
   const path = pathOf(loader || (process.argv[1] ?? ''));
-  const packageName = /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\]+)/.exec(path)?.[1];
-  return { name: packageName ?? (basename(path) || 'wasm'), path };
+  const name = packageOf(file ?? path);
+  return { name: name ?? (basename(file ?? path) || 'wasm'), path, installed: name !== undefined };
 }
 
 export function bytesOf(source: unknown): Uint8Array | undefined {

@@ -28,6 +28,8 @@ export interface HeapEvent {
   firewall: boolean;
   allocations: number;
   state: 'open' | 'verified' | 'abandoned';
+  /** What its module allocates beside it, unchecked. */
+  partial?: string;
   /** Why it was abandoned. */
   reason?: string;
 }
@@ -45,7 +47,7 @@ export type RunEvent =
   | HeapEvent
   | EndEvent
   | { type: 'outcome'; findings: Finding[]; dump?: string; dumpError?: string; heap?: string }
-  | { type: 'remark'; text: string }
+  | { type: 'remark'; text: string; ifFailed?: boolean }
   | { type: 'slow-stacks'; share: number }
   /** Events may be missing, for this reason. */
   | { type: 'loss'; text: string };

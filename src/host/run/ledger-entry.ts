@@ -26,6 +26,15 @@ export class LedgerEntry {
     this.write({ state: 'open' });
   }
 
+  /** For a heap that is not all that its module allocates from. */
+  qualify(partial: string | undefined): void {
+    if (partial !== undefined) this.write({ partial });
+  }
+
+  stepDown(): void {
+    this.write({ mode: 'record' });
+  }
+
   /** For a heap that can never be verified. */
   abandon(reason: string): void {
     this.write({ state: 'abandoned', reason });

@@ -1,6 +1,7 @@
 // What is said of a module that got less than every check.
 import type { Settings } from '../../kmem/settings.js';
-import { Kmf } from '../../layout/constants.js';
+import { Kmf, Size } from '../../layout/constants.js';
+import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import type { Survey } from '../../wasm/survey.js';
 import type { ModuleEvent } from './events.js';
 
@@ -15,4 +16,14 @@ export function describeModule({ name, mode, reason, advice }: ModuleEvent): str
   const how =
     mode === 'record' ? 'keeps its own allocator, so overflows and stale writes go unseen' : 'was not checked';
   return `${name} ${how}${reason ? `: ${reason}` : ''}${advice ? `; ${advice}` : ''}`;
+}
+
+/** The program can see this, so the user should know of it. */
+export function remarksOnLimit(name: string, { original, maxPages = 0 }: Rewritten): string[] {
+  const [{ maxPages: own = Infinity }] = original.memories;
+  const mebibytes = (pages: number): number => Number(((pages * Size.WasmPage) / 2 ** 20).toFixed(1));
+  if (maxPages <= own) return [];
+  return [
+    `the memory limit of ${name} was raised from ${mebibytes(own)} to ${mebibytes(maxPages)} MiB, to make room for guards`,
+  ];
 }

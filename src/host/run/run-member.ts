@@ -41,6 +41,12 @@ export class RunMember {
     return new LedgerEntry({ ...identity, ...checks }, (event) => logEvent(this.run, event));
   }
 
+  /** Notes that a module's new buffers are only recorded. Returns whether an owner will say so. */
+  stepDown(entry: LedgerEntry | undefined, name: string, reason: string): boolean {
+    entry?.stepDown();
+    return logEvent(this.run, { type: 'module', name, mode: 'record', reason });
+  }
+
   /** Whether the user does not know of it yet. The owner hears of the others too, to tell which suppressions went unused. */
   matters(finding: Finding): boolean {
     const news = this.triage.isNew(finding);

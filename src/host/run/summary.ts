@@ -60,7 +60,12 @@ const PATTERN_HINT =
 const namesOf = (heaps: { name: string }[]): string => [...new Set(heaps.map(({ name }) => name))].join(', ');
 const described = (heaps: HeapVerdict[]): string => `${plural(heaps.length, 'heap')} (${namesOf(heaps)})`;
 
-function remarksOn(events: RunEvent[], modules: ModuleEvent[], heaps: HeapVerdict[], jsStacks: number): string[] {
+function remarksOn(
+  events: RunEvent[],
+  modules: ModuleEvent[],
+  heaps: HeapVerdict[],
+  { jsStacks, status }: SummaryOptions,
+): string[] {
   const share = events.reduce((most, event) => Math.max(most, event.type === 'slow-stacks' ? event.share : 0), 0);
   const unverified = groupBy(
     heaps.filter(({ verified }) => !verified),
@@ -73,7 +78,12 @@ function remarksOn(events: RunEvent[], modules: ModuleEvent[], heaps: HeapVerdic
     ...[...unverified].map(
       ([reason, each]) => `${described(each)} ${each.length === 1 ? 'was' : 'were'} not verified: ${reason}`,
     ),
-    ...new Set(events.flatMap((event) => (event.type === 'remark' ? event.text : []))),
+    ...new Set(heaps.flatMap(({ name, partial }) => (partial ? `${name} was only partly checked: ${partial}` : []))),
+    ...new Set(
+      events.flatMap((event) =>
+        event.type === 'remark' && (!event.ifFailed || status !== Exit.Clean) ? event.text : [],
+      ),
+    ),
     jsStacks === 0 && 'JavaScript stacks were dropped (--js-stacks none)',
     jsStacks > 1 && `JavaScript stacks were sampled: taken for 1 in ${jsStacks} calls into wasm`,
     share > 0 &&
@@ -98,7 +108,7 @@ function locate(findings: Finding[], events: RunEvent[], triage: TriageFiles): L
 }
 
 export function summarize(events: RunEvent[], options: SummaryOptions): Summary {
-  const { status, errorExitcode = Exit.Findings, strict = false, jsStacks, triage = {}, poisoned } = options;
+  const { status, errorExitcode = Exit.Findings, strict = false, triage = {}, poisoned } = options;
   const coverage = coverageOf(events);
   const { heaps, losses } = coverage;
   const loaded = events.filter((event) => event.type === 'module');
@@ -107,7 +117,7 @@ export function summarize(events: RunEvent[], options: SummaryOptions): Summary 
   const { findings, remarks: sifted } = sift(outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst), triage);
   const dumps = [...new Set(outcomes.flatMap(({ dump }) => (dump ? nearPath(dump) : [])))];
   const errors = [...outcomes.flatMap(({ dumpError }) => dumpError ?? []), ...losses];
-  const remarks = [...remarksOn(events, modules, heaps, jsStacks), ...sifted];
+  const remarks = [...remarksOn(events, modules, heaps, options), ...sifted];
   if (poisoned && status !== Exit.Clean && findings.length === 0 && heaps.some(({ mode }) => mode === 'replace'))
     remarks.push(PATTERN_HINT);
 
@@ -135,10 +145,12 @@ function limitsOf(verified: HeapVerdict[]): string {
 }
 
 function gapsOf({ heaps, unchecked, losses }: Coverage): string {
+  const partial = heaps.filter((heap) => heap.partial);
   const open = heaps.filter(({ verified }) => !verified).length;
   return [
     open > 0 && `${open} of ${plural(heaps.length, 'heap')} not verified`,
     unchecked.length > 0 && `${namesOf(unchecked)} not checked`,
+    partial.length > 0 && `${namesOf(partial)} only partly checked`,
     losses.length > 0 && 'the ledger is not whole',
   ]
     .filter((gap) => gap !== false)

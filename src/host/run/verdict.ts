@@ -10,6 +10,8 @@ export interface HeapVerdict {
   verified: boolean;
   /** Why it was not. */
   reason?: string;
+  /** What its module allocates beside it, unchecked. */
+  partial?: string;
   pid: number;
   thread: number;
   guards: boolean;
@@ -39,9 +41,9 @@ function whyOpen({ pid, thread }: HeapEvent, ends: EndEvent[]): string {
 export function coverageOf(events: RunEvent[]): Coverage {
   const ends = events.filter((event) => event.type === 'end');
   const heaps = latestEntries(events).map((entry): HeapVerdict => {
-    const { name, mode, allocations, state, pid, thread, guards, firewall } = entry;
+    const { name, mode, allocations, state, pid, thread, guards, firewall, partial } = entry;
     const reason = state === 'open' ? whyOpen(entry, ends) : entry.reason;
-    return { name, mode, allocations, verified: state === 'verified', reason, pid, thread, guards, firewall };
+    return { name, mode, allocations, verified: state === 'verified', reason, partial, pid, thread, guards, firewall };
   });
   return {
     heaps,
@@ -51,7 +53,7 @@ export function coverageOf(events: RunEvent[]): Coverage {
 }
 
 function isWhole({ heaps, unchecked, losses }: Coverage): boolean {
-  return heaps.every(({ verified }) => verified) && unchecked.length === 0 && losses.length === 0;
+  return heaps.every(({ verified, partial }) => verified && !partial) && unchecked.length === 0 && losses.length === 0;
 }
 
 export function verdictOf(coverage: Coverage, findings: number): Verdict {

@@ -3,6 +3,7 @@ import type { Finding } from '../../analysis/finding.js';
 import type { Settings } from '../../kmem/settings.js';
 import { InputError, messageOf } from '../../layout/errors.js';
 import type { Roots } from '../../layout/image.js';
+import { Ports } from '../../wasm/attach/ports.js';
 import type { WasmModule } from '../../wasm/binary/module.js';
 import type { NamedByHand } from '../../wasm/find/named.js';
 import { NATIVE } from '../../wasm/native.js';
@@ -16,7 +17,7 @@ import { studyFile } from '../module-file.js';
 import type { OpenHeap } from '../open-heaps.js';
 import { deliver } from '../run/deliver.js';
 import type { LedgerEntry } from '../run/ledger-entry.js';
-import { moduleEvent } from '../run/modules.js';
+import { moduleEvent, remarksOnLimit } from '../run/modules.js';
 import { logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { remarksOnOptions } from '../settings.js';
@@ -80,13 +81,14 @@ class Execution implements OpenHeap {
     });
     const instance = instantiate(rewritten, this.system.imports, path);
     this.main = instance.exports._start as () => void;
-    this.module = new AttachedModule(rewritten, instance, {
+    this.module = new AttachedModule(rewritten, new Ports(instance), {
       origin: { name: basename(path), path: resolve(path) },
       settings,
       thread: 1,
       jsStacks: 1,
       fastPaths: options.fastPaths,
       snapshots: run?.snapshots,
+      onStepDown: (reason) => this.member?.stepDown(this.entry, basename(path), reason),
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
       onFault: (fault) => {
         if (settings.noAbort) return this.module.heap.completeFault(fault);
@@ -113,11 +115,17 @@ class Execution implements OpenHeap {
     const { run, leaks, place, settings } = this.options;
     if (this.told || !run) return;
     this.told = true;
+    this.module.attachment.doubt();
+    this.entry?.qualify(this.module.shortfall());
     const { findings, dump, dumpError } =
       this.result ?? this.heap.examine({ reason: 'exit', interrupted: true, checkLeaks: leaks }, place, this.matters);
     deliver({ findings, dump, dumpError }, this.member, { heap: this.heap, last: true });
     const { plan, original } = this.rewritten;
-    for (const text of [...remarksOnOptions(settings, plan), ...adviceOnLines(original, findings)])
+    for (const text of [
+      ...remarksOnOptions(settings, plan),
+      ...remarksOnLimit(basename(this.options.path), this.rewritten),
+      ...adviceOnLines(original, findings),
+    ])
       logEvent(run, { type: 'remark', text });
   }
 

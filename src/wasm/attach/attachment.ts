@@ -13,12 +13,16 @@ import { HEADER_BYTES } from '../find/header-loads.js';
 import { familyFinder } from '../find/partners.js';
 import { Firewall } from '../firewall/firewall.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
+import { ROLES } from '../roles.js';
+import type { Recorded, Replace } from '../survey.js';
 import { ContextStacks, type OuterStack, type StackSource } from './context-stacks.js';
+import { Inherited, originalHooks } from './inherited.js';
 import { PageSource } from './page-source.js';
-import { type Hook, Ports } from './ports.js';
+import type { Hook, Ports } from './ports.js';
 import { Recording } from './recording.js';
 import { Replacement } from './replacement.js';
-import { steppingAside } from './rollback.js';
+import { Reading, RollbackWatch } from './rollback.js';
+import { SafetyNet } from './safety-net.js';
 import { inertStatics } from './statics.js';
 
 export interface AttachOptions {
@@ -31,6 +35,10 @@ export interface AttachOptions {
   hooks: Record<string, Hook>;
   /** False runs every call through the allocator itself, which is how the fast paths are tested against it. */
   fastPaths?: boolean;
+  /** Hears that new buffers are only recorded from now on, and why. */
+  onStepDown?: (reason: string) => void;
+  /** The heap before this one, if the program has restored its memory from a copy. */
+  earlier?: Attachment;
 }
 
 /** The number by which frames name the module that a heap belongs to. */
@@ -38,28 +46,42 @@ export const OWN_MODULE = 0;
 /** With fewer, a stack may end before its operator new or delete. */
 const FAMILY_FRAMES = 8;
 
+const ENTERED = 'as it ran, its own allocator was used through an entry that kmdb had not found';
+const FOREIGN_FREE = 'as it ran, it freed memory that its own allocator had handed out unseen';
+
 /** A heap behind one instance of a rewritten module. */
 export class Attachment {
-  readonly ports: Ports;
   readonly kmem: Kmem;
   private readonly metaMemory = new WebAssembly.Memory({ initial: 0 });
   private readonly pages?: PageSource;
-  private readonly recording?: Recording;
+  private readonly net?: SafetyNet;
+  private readonly rollback: RollbackWatch;
+  private readonly inherited?: Inherited;
+  private readonly stacks: StackSource;
+  private recording?: Recording;
   readonly contexts?: ContextStacks;
   private readonly firewall?: Firewall;
   private hooks: Record<string, Hook> = {};
-  private steppedAside = false;
+  private replaced: Record<string, Hook> = {};
+  private restored = false;
+  /** Whether the restored memory has the cell that counts calls. */
+  private keepsCell = false;
 
   constructor(
     private readonly rewritten: Rewritten,
-    instance: WebAssembly.Instance,
-    options: AttachOptions,
+    readonly ports: Ports,
+    private readonly options: AttachOptions,
   ) {
     const { plan, context, original } = rewritten;
-    const { onFault, thread, outerStack } = options;
+    const { onFault, thread, outerStack, earlier } = options;
     const { maxPages = Size.AddressSpace / Size.WasmPage } = rewritten;
-    const ports = (this.ports = new Ports(instance));
-    this.pages = plan.mode === 'replace' ? new PageSource(ports, plan, maxPages * Size.WasmPage) : undefined;
+    this.rollback = earlier?.keepsCell ? earlier.rollback : new RollbackWatch(ports.memory);
+    if (plan.mode === 'replace') {
+      const loaded = { ...plan, statics: plan.statics.map(ports.relocate), state: plan.state.map(ports.relocate) };
+      this.net = new SafetyNet(ports.memory, loaded, earlier?.net);
+      this.pages = new PageSource(ports, plan, maxPages * Size.WasmPage, this.rollback, this.net);
+      this.inherited = earlier?.legacy(plan);
+    }
     const watched: Backing = {
       get buffer() {
         return ports.memory.buffer;
@@ -82,7 +104,7 @@ export class Attachment {
     const read = ports.function<number[]>('context');
     this.contexts = context && read && new ContextStacks(core, context, OWN_MODULE, read, outerStack);
     const empty = core.stacks.intern([]);
-    const stacks: StackSource = this.contexts ?? { stackOf: () => empty };
+    const stacks = (this.stacks = this.contexts ?? { stackOf: () => empty });
     if (plan.mode === 'record') {
       this.recording = new Recording(new Recorder(this.kmem), plan, stacks, ports);
       this.connect({ ...this.recording.hooks(), ...options.hooks });
@@ -93,8 +115,10 @@ export class Attachment {
       const familyOf =
         core.audited && (context?.frames ?? 0) >= FAMILY_FRAMES ? familyFinder(original, plan.graph) : undefined;
       if (this.contexts && familyOf) [this.contexts.familyOf, this.kmem.checksFamilies] = [familyOf, true];
+      const hooks = { ...replacement.hooks(), ...this.firewall?.hooks(original), ...options.hooks };
+      this.replaced = hooks;
       this.connect(
-        { ...replacement.hooks(), ...this.firewall?.hooks(original), ...options.hooks },
+        this.inherited?.around(hooks, (addr) => !this.isOwn(addr)) ?? this.doubting(plan, hooks),
         options.fastPaths === false ? undefined : replacement.padding,
       );
     }
@@ -105,13 +129,38 @@ export class Attachment {
     this.ports.function('start')?.();
   }
 
-  /** Whether the program has rolled its memory back, after which nothing is checked. Ask between calls into it. */
+  /** Whether the program has restored its memory from a copy, which ends this heap. Ask between calls into it. */
   rolledBack(): boolean {
-    const { pages, ports, rewritten } = this;
-    if (this.steppedAside || !pages?.rollback.happened() || rewritten.plan.mode !== 'replace') return this.steppedAside;
-    this.firewall?.stop();
-    this.connect({ ...this.hooks, ...steppingAside(rewritten.plan, ports, pages.territory) });
-    return (this.steppedAside = true);
+    const { net, rollback } = this;
+    if (this.restored || !net) return this.restored;
+    const reading = rollback.read();
+    if (reading === Reading.Same && !net.wasEntered()) return false;
+    this.keepsCell = reading === Reading.Restored;
+    // Once the old allocator is in use, its state tells nothing.
+    const reset = !this.recording && (reading === Reading.Overwritten ? net.wasEntered() : net.wasReset());
+    this.restored = this.keepsCell || reset;
+    if (this.restored) this.firewall?.stop();
+    else if (reading === Reading.Overwritten) rollback.advance();
+    this.doubt();
+    return this.restored;
+  }
+
+  /** After a rollback, for a program that is not to get another heap. */
+  stepAside(): void {
+    const { plan } = this.rewritten;
+    if (plan.mode !== 'replace') return;
+    const legacy = this.legacy(plan);
+    this.connect(legacy.around({ ...this.hooks, ...originalHooks(plan, this.ports) }, (addr) => legacy.mayHold(addr)));
+  }
+
+  /** Steps down if something else has used the old allocator. Call it between two operations of the heap. */
+  doubt(): void {
+    if (!this.recording && !this.restored && this.net?.wasEntered()) this.stepDown(ENTERED);
+  }
+
+  /** How much memory the program has taken and used without its malloc, if that is worth a word. */
+  foreignBytes(): number {
+    return this.recording ? 0 : (this.net?.foreignBytes(this.pages?.territory ?? []) ?? 0);
   }
 
   /** Makes the records ready to be read, and returns the memory outside the buffers that can hold no root. */
@@ -125,6 +174,47 @@ export class Attachment {
         end: end + margin,
       })) ?? [];
     return [...territory, ...inertStatics(this.rewritten, this.ports.memory.buffer)];
+  }
+
+  private legacy(plan: Replace): Inherited {
+    return new Inherited(plan, this.ports, [...(this.inherited?.territory ?? []), ...(this.pages?.territory ?? [])]);
+  }
+
+  private isOwn(addr: number): boolean {
+    return this.kmem.core.pages.slabAt(addr) !== 0 || this.pages?.owns(addr) === true;
+  }
+
+  /** The same hooks, but before an address outside the heap is called a fault, kmdb asks whether it missed something. */
+  private doubting({ members }: Replace, hooks: Record<string, Hook>): Record<string, Hook> {
+    const doubts = (addr: number): boolean => {
+      if (addr === 0 || this.isOwn(addr)) return false;
+      this.doubt();
+      if (!this.recording && this.net?.isForeignChunk(addr)) this.stepDown(FOREIGN_FREE);
+      return this.recording !== undefined;
+    };
+    const entries = members.flatMap(({ func, role }): [string, Hook][] => {
+      const name = `member.${func}`;
+      const hook: Hook = (a, b, c, d, e, f, g) => (doubts(a >>> 0) ? this.hooks : hooks)[name](a, b, c, d, e, f, g);
+      return ROLES[role].params[0] === 'addr' ? [[name, hook]] : [];
+    });
+    return { ...hooks, ...Object.fromEntries(entries) };
+  }
+
+  /** The old allocator serves the program again, and is recorded. The buffers that kmdb has handed out stay checked. */
+  private stepDown(reason: string): void {
+    const { plan } = this.rewritten;
+    if (plan.mode !== 'replace') return;
+    const recorded: Recorded = { ...plan, mode: 'record', reason, advice: '', complete: false };
+    this.recording = new Recording(new Recorder(this.kmem), recorded, this.stacks, this.ports);
+    const [theirs, ours] = [this.recording.hooks(), this.replaced];
+    const entries = plan.members.map(({ func, role }): [string, Hook] => {
+      const [name, frees] = [`member.${func}`, ROLES[role].params[0] === 'addr'];
+      return [name, (...values) => (frees && this.isOwn(values[0] >>> 0) ? ours : theirs)[name](...values)];
+    });
+    const { inherited } = this;
+    const hooks = { ...ours, ...Object.fromEntries(entries) };
+    this.connect(inherited?.around(hooks, (addr) => !this.isOwn(addr) && inherited.mayHold(addr)) ?? hooks);
+    this.options.onStepDown?.(reason);
   }
 
   /** `padding` is what to add to each request in the fast paths. Without it there are none. */

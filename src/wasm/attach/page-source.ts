@@ -8,18 +8,17 @@ import type { Range } from '../../layout/image.js';
 import { argumentsFor } from '../roles.js';
 import type { Replace } from '../survey.js';
 import type { Ports } from './ports.js';
-import { RollbackWatch } from './rollback.js';
+import { CELL_BYTES, type RollbackWatch } from './rollback.js';
+import type { SafetyNet } from './safety-net.js';
 
 /** What the old allocator may need around a block, beyond its size. */
 const MARGIN = 2 * Size.WasmPage;
-/** Kept at the start of a block, for the watch on rollbacks. */
-const WATCH_BYTES = 8;
 /** Fails without growing anything, and yet gets far enough to set errno. */
 const HOPELESS = 0xfff0_0000;
 const MAX_REQUEST = Size.AddressSpace - 1;
 
 const wholePages = ({ start, end }: Range): Range => ({
-  start: roundUp(start + WATCH_BYTES, Size.Page),
+  start: roundUp(start + CELL_BYTES, Size.Page),
   end: end - (end % Size.Page),
 });
 
@@ -32,7 +31,6 @@ export interface BlockWatcher {
 export class PageSource implements Backing {
   /** From the lowest to the highest address of every run of blocks that the heap ever had. */
   readonly territory: Range[] = [];
-  readonly rollback: RollbackWatch;
   watcher?: BlockWatcher;
   private watchedBlock?: Range;
   /** By the address of the block's first whole page. */
@@ -42,16 +40,16 @@ export class PageSource implements Backing {
     private readonly ports: Ports,
     private readonly plan: Replace,
     readonly maxBytes: number,
-  ) {
-    this.rollback = new RollbackWatch(ports.memory);
-  }
+    private readonly rollback: RollbackWatch,
+    private readonly net: SafetyNet,
+  ) {}
 
   get buffer(): ArrayBufferLike {
     return this.ports.memory.buffer;
   }
 
   grow(bytes: number): Range | undefined {
-    const block = this.take(Math.min(bytes + Size.Page + WATCH_BYTES, MAX_REQUEST));
+    const block = this.take(Math.min(bytes + Size.Page + CELL_BYTES, MAX_REQUEST));
     if (!block) return undefined;
     if (this.watcher?.admit(wholePages(block)) === false) return void this.giveBack(block);
     this.blocks.set(wholePages(block).start, block);
@@ -88,7 +86,7 @@ export class PageSource implements Backing {
 
   giveBack({ start, end }: Range): void {
     const { free } = this.plan;
-    if (free) this.ports.callOriginal(free.func, argumentsFor(free.role, { addr: start, oldSize: end - start }));
+    if (free) this.call(free.func, argumentsFor(free.role, { addr: start, oldSize: end - start }));
   }
 
   /** A module that cannot grow may abort when it is asked for too much. */
@@ -104,6 +102,10 @@ export class PageSource implements Backing {
 
   private request(size: number): number {
     const { func, role } = this.plan.source;
-    return this.ports.callOriginal(func, argumentsFor(role, { size }));
+    return this.call(func, argumentsFor(role, { size }));
+  }
+
+  private call(func: number, args: number[]): number {
+    return this.net.around(() => this.ports.callOriginal(func, args));
   }
 }

@@ -1,3 +1,4 @@
+import { MEMORY_BASE } from '../find/boot.js';
 import { EXPORT_PREFIX } from '../native.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
 
@@ -32,6 +33,12 @@ export class Ports {
   write(name: string, value: number): void {
     (this.global(name) as WebAssembly.Global).value = value | 0;
   }
+
+  /** Where a static address that the trials saw is in this instance. They differ in a position-independent module. */
+  readonly relocate = (addr: number): number => {
+    const base = this.function('memoryBase')?.();
+    return base === undefined ? addr : addr - MEMORY_BASE + (base >>> 0);
+  };
 
   /** Runs a member's original body. */
   callOriginal(func: number, args: readonly number[]): number {

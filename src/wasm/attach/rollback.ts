@@ -1,68 +1,62 @@
 /*
  * Some programs copy their whole memory and later copy it back, to reset the module. That resets its own allocator too,
- * but not kmdb's, whose state lies outside. Nothing that kmdb knows holds after that, so it steps aside for good.
+ * but not kmdb's, whose state lies outside. So a cell in the memory counts the calls into the module. A copy brings back
+ * a whole cell with another count, which no stray write does.
  */
-import type { Range } from '../../layout/image.js';
-import { HeaderKind } from '../find/header-loads.js';
-import { type Args, argumentsFor, type Member, ROLES, takes } from '../roles.js';
-import type { Replace } from '../survey.js';
-import type { Hook, Ports } from './ports.js';
 
-/** Counts the calls into a module in a word of its memory, which a rollback sets back. */
+const enum Cell {
+  Mark,
+  Count,
+  Check,
+}
+
+const MARK = 0x6b6d6462;
+export const CELL_BYTES = 16;
+
+export const enum Reading {
+  Same,
+  Restored,
+  /** By a stray write, or by a copy from before there was a cell. */
+  Overwritten,
+}
+
 export class RollbackWatch {
-  private words = new Uint32Array();
-  private index = 0;
-  private count = 0;
+  private words = new Int32Array();
+  private at = 0;
+  /** A copy may come from another instance, which must not have the same count. */
+  private count = (Math.random() * 2 ** 32) | 0;
 
   constructor(private readonly memory: WebAssembly.Memory) {}
 
-  /** Gives it a word that nothing else will use. */
+  /** Gives it a cell that nothing else will use. */
   place(addr: number): void {
-    this.index = addr >>> 2;
-    this.view()[this.index] = this.count = 1;
+    this.at = addr >>> 2;
+    this.advance();
   }
 
   get placed(): boolean {
-    return this.index !== 0;
+    return this.at !== 0;
   }
 
-  /** Whether the memory has been rolled back since this was last asked. */
-  happened(): boolean {
-    if (this.index === 0) return false;
-    const words = this.view();
-    if (words[this.index] < this.count) return true;
-    words[this.index] = this.count = (this.count % 0x7fff_ffff) + 1;
-    return false;
+  /** What has become of the cell since this was last asked. */
+  read(): Reading {
+    if (this.at === 0) return Reading.Same;
+    const [words, { at }] = [this.view(), this];
+    const count = words[at + Cell.Count];
+    if (words[at + Cell.Mark] !== MARK || words[at + Cell.Check] !== ~count) return Reading.Overwritten;
+    const same = count === this.count;
+    this.advance();
+    return same ? Reading.Same : Reading.Restored;
   }
 
-  private view(): Uint32Array {
-    return this.words.length > 0 ? this.words : (this.words = new Uint32Array(this.memory.buffer));
+  advance(): void {
+    const [words, { at }] = [this.view(), this];
+    words[at + Cell.Mark] = MARK;
+    words[at + Cell.Count] = this.count = (this.count + 1) | 0;
+    words[at + Cell.Check] = ~this.count;
   }
-}
 
-/** Hooks that leave everything to the old allocator, except the buffers that may be kmdb's. Those are never freed. */
-export function steppingAside(plan: Replace, ports: Ports, territory: readonly Range[]): Record<string, Hook> {
-  /** The most that a buffer of kmdb's at this address can hold; 0 for any other. */
-  const room = (addr: number): number =>
-    (territory.find(({ start, end }) => addr >= start && addr < end)?.end ?? addr) - addr;
-  const aligning = plan.members.find(({ role }) => role === 'rust_alloc' || role === 'memalign');
-  const move = ({ addr = 0, size = 0, align = 0 }: Args): number => {
-    const { func, role } = (align > 8 && aligning) || plan.source;
-    const moved = ports.callOriginal(func, argumentsFor(role, { size, align: align || undefined }));
-    if (moved !== 0) new Uint8Array(ports.memory.buffer).copyWithin(moved, addr, addr + Math.min(size, room(addr)));
-    return moved;
-  };
-  const hookFor =
-    ({ func, role }: Member): Hook =>
-    (...values) => {
-      const { params } = ROLES[role];
-      const args: Args = Object.fromEntries(params.map((name, i) => [name, values[i] >>> 0]));
-      if (room(args.addr ?? 0) === 0) return ports.callOriginal(func, values.slice(0, params.length)) | 0;
-      return takes(role, 'size') && role !== 'realloc_in_place' ? move(args) | 0 : 0;
-    };
-  return {
-    ...Object.fromEntries(plan.members.map((member) => [`member.${member.func}`, hookFor(member)])),
-    // A mapped chunk that is far too large to be shrunk in place.
-    header: (loaded, addr, kind) => (room(addr >>> 0) > 0 && kind === HeaderKind.Mapped ? 0x4000_0000 : loaded),
-  };
+  private view(): Int32Array {
+    return this.words.length > 0 ? this.words : (this.words = new Int32Array(this.memory.buffer));
+  }
 }

@@ -8,7 +8,7 @@ import type { Program } from './program.js';
 import { ScratchMemory } from './scratch-memory.js';
 
 /** Where a position-independent module is loaded for trials: far from the small numbers that code is full of. */
-const MEMORY_BASE = 0x0a00_0000;
+export const MEMORY_BASE = 0x0a00_0000;
 const STACK_TOP = 0x1800_0000;
 const HEAP_BASE = 0x1900_0000;
 const IMPORTED_GLOBALS: Record<string, number> = {

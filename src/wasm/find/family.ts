@@ -32,6 +32,7 @@ export interface FoundFamily {
   unsupported: number[];
   /** The static words that malloc and free use. */
   statics: number[];
+  state: number[];
   /** A function that stays and can touch the state, so that the proof fails. */
   intruder?: number;
 }
@@ -106,6 +107,7 @@ export class FamilyFinder {
       members: [...this.members.values()],
       free,
       headerLoads,
+      state: [...working.written],
       statics: [...new Set([...this.ownStatics, ...this.state])],
       hosts: [...this.hosts.keys()],
       inlinedMemalign: [...this.hosts.values()].some(({ aligns }) => aligns),

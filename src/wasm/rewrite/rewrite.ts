@@ -58,6 +58,11 @@ export function rewrite(module: WasmModule, plan: Plan, options: RewriteOptions)
     const read = additions.function([], [ValType.I32], (code) => code.op(Op.GlobalGet, stackPointer));
     additions.export('stackPointer', Extern.Function, read);
   }
+  const base = module.globals.findIndex(({ imported }) => imported?.name === '__memory_base');
+  if (base >= 0) {
+    const read = additions.function([], [ValType.I32], (code) => code.op(Op.GlobalGet, base));
+    additions.export('memoryBase', Extern.Function, read);
+  }
   const trap = additions.function([], [], (code) => code.byte(Op.Unreachable));
   additions.export('trap', Extern.Function, trap);
   // A start function that allocates has to wait until the hooks are in place.
