@@ -82,6 +82,11 @@ describe('a heap is verified before it goes', () => {
     expectTwins(body);
   });
 
+  test('in a process whose handler of uncaught errors throws', () => {
+    const body = `${PLANT} process.on('uncaughtException', (error) => { throw error; }); setTimeout(() => { throw 1; });`;
+    expectTwins(body, {}, { status: 7 });
+  });
+
   test('when SIGKILL follows while it is at work', () => {
     // The dump goes nowhere until the parent has had every chance to kill the child.
     const slow = `import fs from 'node:fs'; import { syncBuiltinESMExports } from 'node:module';

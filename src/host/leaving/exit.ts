@@ -36,11 +36,15 @@ export function outlastListeners(): void {
     configurable: true,
     writable: true,
     value(this: unknown, ...args: unknown[]): unknown {
-      if (args[0] !== 'exit' || !node._exiting) return emit.apply(this, args);
+      if (args[0] !== 'exit' && args[0] !== 'uncaughtException') return emit.apply(this, args);
+      // If a handler of uncaught errors throws, as Emscripten's does, Node dies without an exit event.
+      let fatal = true;
       try {
-        return emit.apply(this, args);
+        const result = emit.apply(this, args);
+        fatal = args[0] === 'exit' && node._exiting === true;
+        return result;
       } finally {
-        takeSteps();
+        if (fatal) takeSteps();
       }
     },
   });

@@ -32,7 +32,7 @@ export class LedgerEntry {
   }
 
   stepDown(): void {
-    this.write({ mode: 'record' });
+    this.write({ mode: 'record', partial: 'what it allocates through the entry that kmdb missed is not seen' });
   }
 
   /** For a heap that can never be verified. */

@@ -23,7 +23,7 @@ import { Recording } from './recording.js';
 import { Replacement } from './replacement.js';
 import { Reading, RollbackWatch } from './rollback.js';
 import { SafetyNet } from './safety-net.js';
-import { inertStatics } from './statics.js';
+import { dataEnd, inertStatics } from './statics.js';
 
 export interface AttachOptions {
   settings: Settings;
@@ -186,10 +186,12 @@ export class Attachment {
 
   /** The same hooks, but before an address outside the heap is called a fault, kmdb asks whether it missed something. */
   private doubting({ members }: Replace, hooks: Record<string, Hook>): Record<string, Hook> {
+    const stackTop = (this.ports.function('stackPointer')?.() ?? 0) >>> 0;
+    const staticEnd = Math.max(stackTop, dataEnd(this.rewritten.original));
     const doubts = (addr: number): boolean => {
       if (addr === 0 || this.isOwn(addr)) return false;
       this.doubt();
-      if (!this.recording && this.net?.isForeignChunk(addr)) this.stepDown(FOREIGN_FREE);
+      if (!this.recording && this.net?.isForeignChunk(addr, staticEnd)) this.stepDown(FOREIGN_FREE);
       return this.recording !== undefined;
     };
     const entries = members.flatMap(({ func, role }): [string, Hook][] => {

@@ -71,11 +71,11 @@ export class SafetyNet {
     );
   }
 
-  /** Whether an address outside the heap is a chunk from before kmdb came, or from a copy of the allocator that it missed. */
-  isForeignChunk(addr: number): boolean {
-    this.noteTaken();
+  /** Whether an address outside the heap is a chunk that the old allocator, or a copy of it, has handed out. */
+  isForeignChunk(addr: number, staticEnd: number): boolean {
+    // A module that was saved after its start-up has chunks among its data.
     const used = this.plan.dialect === 'dlmalloc' && this.initial.some((value) => value !== 0);
-    if (!used && !this.taken.some(({ start, end }) => addr >= start && addr < end)) return false;
+    if (!used && addr < staticEnd) return false;
     const words = this.view();
     return capacityOf({ word: (at) => (words[at >>> 2] ?? 0) >>> 0 }, this.plan.dialect, addr) >= 0;
   }

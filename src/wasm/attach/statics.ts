@@ -1,6 +1,19 @@
 import type { Range } from '../../layout/image.js';
+import type { WasmModule } from '../binary/module.js';
 import { Op } from '../binary/opcodes.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
+
+/** The segments whose address is a constant. */
+function placedData(module: WasmModule): { base: number; bytes: Uint8Array }[] {
+  return module.data.flatMap(({ offset, bytes }) => {
+    const cursor = offset && module.readerOf(offset);
+    return cursor?.next() && cursor.op === Op.I32Const ? { base: cursor.operand >>> 0, bytes } : [];
+  });
+}
+
+export function dataEnd(module: WasmModule): number {
+  return placedData(module).reduce((end, { base, bytes }) => Math.max(end, base + bytes.length), 0);
+}
 
 /**
  * The static memory whose numbers only look like addresses, and would hide any large leak: the old allocator's counters,
@@ -10,10 +23,7 @@ export function inertStatics({ original, plan }: Rewritten, buffer: ArrayBufferL
   const memory = new Uint8Array(buffer);
   const statics = plan.mode === 'replace' ? plan.statics.filter((word) => word < memory.length) : [];
   const ranges = statics.map((start) => ({ start, end: start + 4 }));
-  for (const { offset, bytes } of original.data) {
-    const cursor = offset && original.readerOf(offset);
-    if (!cursor?.next() || cursor.op !== Op.I32Const) continue;
-    const base = cursor.operand >>> 0;
+  for (const { base, bytes } of placedData(original)) {
     // An optimiser cuts the zeros off a segment's ends, so the words there are only partly in it.
     const unchanged = (addr: number): boolean => memory[addr] === (bytes[addr - base] ?? 0);
     let start = base - (base % 4);
