@@ -3,7 +3,7 @@ import { findSourceMap } from 'node:module';
 import type { FrameSymbol } from '../layout/image.js';
 import { Anchors } from './anchors.js';
 import type { Position } from './dwarf/lines.js';
-import { inlineMapOfEvaluated, mapKeptByVitest } from './evaluated-scripts.js';
+import { inlineMapOfEvaluated, keptMapOfEvaluated } from './evaluated-scripts.js';
 import { pathOf, readIfPossible } from './linked-files.js';
 import { isGlue, isLibraryPath } from './own-code.js';
 import { loadSourceMap, originalPosition, originalSource, parseSourceMap } from './source-maps.js';
@@ -50,7 +50,7 @@ function load(url: string): Script {
   if (!path || isLibraryPath(path)) return { library: true };
   const source = readIfPossible(path)?.toString() ?? '';
   // A loader that compiles in memory, as tsx does, leaves its map with Node.
-  const cached = parseSourceMap(findSourceMap(url)?.payload ?? mapKeptByVitest(url), path);
+  const cached = parseSourceMap(findSourceMap(url)?.payload ?? keptMapOfEvaluated(url), path);
   const reference = inlineMapOfEvaluated(url) ?? [...source.matchAll(/^\/\/[#@] sourceMappingURL=(\S+)/gm)].at(-1)?.[1];
   return { map: cached ?? (reference ? loadSourceMap(reference, path) : undefined), library: isGlue(source) };
 }

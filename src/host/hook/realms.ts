@@ -12,6 +12,7 @@ export function patchVm(patchRealm: (realm: Realm) => void): void {
   const enter = (context: unknown): unknown => {
     if (Object(context) !== context || seen.has(context as object) || !vm.isContext(context as object)) return context;
     seen.add(context as object);
+    noteContext(context as object);
     const realm = evaluate(context as vm.Context) as Partial<Realm>;
     if (realm.WebAssembly?.Module) patchRealm(realm as Realm);
     return context;
@@ -19,7 +20,7 @@ export function patchVm(patchRealm: (realm: Realm) => void): void {
   patch(vm, 'createContext', (original, self, args) => enter(original.apply(self, args)));
   // runInNewContext makes its context without the function above, and then comes here.
   patch(prototype, 'runInContext', (original, self, args) => {
-    if (Object.hasOwn(Object(enter(args[0])) as object, '__vitest_worker__')) noteContext(args[0] as object);
+    enter(args[0]);
     return original.apply(self, args);
   });
   for (const name of ['runInThisContext', 'runInContext', 'runInNewContext', 'compileFunction'])

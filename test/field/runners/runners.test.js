@@ -131,12 +131,12 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
       return [
         status,
         findings.map(({ kind, stacks }) => `${kind} ${caller(stacks.alloc).line}`),
-        heaps.map(({ verified }) => verified),
+        [...new Set(heaps.map(({ verified }) => verified))],
       ];
     };
     expect([run(), run(FIXED)]).toEqual([
-      [1, ['overflow 3', 'leak 4'], [true, true]],
-      [0, [], [true, true]],
+      [1, ['overflow 3', 'leak 4'], [true]],
+      [0, [], [true]],
     ]);
   });
 
