@@ -9,9 +9,13 @@ export const enum Trait {
   MasksSize = 4,
   /** `x - 4`, or a little more where a wrapper has a header of its own: where a chunk's header lies. */
   LooksBehind = 8,
+  /** The constant from which dlmalloc makes its magic number, just before it first asks for memory. */
+  SeedsDlmalloc = 16,
+  GrowsMemory = 32,
 }
 
 const MAX_LOOK_BEHIND = 36;
+const DLMALLOC_SEED = 0x5555_5558;
 const NONE: readonly number[] = [];
 
 /** Who can call whom, from one pass over all the code. */
@@ -116,8 +120,11 @@ export class CallGraph {
           break;
         case Op.MemorySize:
         case Op.MemoryGrow:
-          traits |= Trait.SizesMemory;
+          traits |= Trait.SizesMemory | (op === Op.MemoryGrow ? Trait.GrowsMemory : 0);
           this.growsMemory ||= op === Op.MemoryGrow;
+          break;
+        case Op.I32Xor:
+          if (constant === DLMALLOC_SEED) traits |= Trait.SeedsDlmalloc;
           break;
         case Op.I32And:
           traits |= constant === 3 ? Trait.MasksFlags : constant === -8 ? Trait.MasksSize : 0;

@@ -16,9 +16,19 @@ export const ROLES = {
   rust_dealloc_unaligned: { params: ['addr', 'oldSize'], returns: false },
   rust_realloc_unaligned: { params: ['addr', 'oldSize', 'size'], returns: true },
   malloc_zeroed: { params: ['size'], returns: true },
+  // These are given the address of the allocator's state.
+  mspace_malloc: { params: ['heap', 'size'], returns: true },
+  mspace_free: { params: ['heap', 'addr'], returns: false },
+  mspace_calloc: { params: ['heap', 'count', 'size'], returns: true },
+  mspace_realloc: { params: ['heap', 'addr', 'size'], returns: true },
+  mspace_memalign: { params: ['heap', 'align', 'size'], returns: true },
+  mspace_rust_alloc: { params: ['heap', 'size', 'align'], returns: true },
+  mspace_rust_alloc_zeroed: { params: ['heap', 'size', 'align'], returns: true },
+  mspace_rust_dealloc: { params: ['heap', 'addr', 'oldSize', 'align'], returns: false },
 } as const;
 
 export type Role = keyof typeof ROLES;
+export type PlainRole = Exclude<Role, `mspace_${string}`>;
 export type Param = (typeof ROLES)[Role]['params'][number];
 export type Args = Partial<Record<Param, number>>;
 
@@ -29,20 +39,28 @@ export interface Member {
   align?: number;
   /** Whether its `oldSize` parameter is known to be the buffer's size. */
   sized?: boolean;
+  /** The address of the allocator's state, for a role that takes it. */
+  heap?: number;
 }
 
 export function takes(role: Role, param: Param): boolean {
   return (ROLES[role].params as readonly Param[]).includes(param);
 }
 
+/** The role that does the same, and is not given the allocator's state. */
+export function plainRole(role: Role): PlainRole {
+  return role.replace('mspace_', '') as PlainRole;
+}
+
 export function zeroes(role: Role): boolean {
-  return role === 'calloc' || role === 'rust_alloc_zeroed' || role === 'malloc_zeroed';
+  return ['calloc', 'rust_alloc_zeroed', 'malloc_zeroed'].includes(plainRole(role));
 }
 
 const DEFAULT_ARGS: Args = { align: 8, count: 1 };
 
-export function argumentsFor(role: Role, args: Args): number[] {
-  return ROLES[role].params.map((param) => args[param] ?? DEFAULT_ARGS[param] ?? 0);
+export function argumentsFor({ role, heap }: Member, args: Args): number[] {
+  const defaults = { ...DEFAULT_ARGS, heap };
+  return ROLES[role].params.map((param) => args[param] ?? defaults[param] ?? 0);
 }
 
 const C_NAME = /^(?:_|dl|__libc_|emscripten_builtin_|emmalloc_|mi_)?(\w+)$/;

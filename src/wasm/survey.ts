@@ -2,13 +2,13 @@ import type { WasmModule } from './binary/module.js';
 import { functionNames } from './binary/names.js';
 import { CallGraph } from './call-graph.js';
 import { boot, type Booted } from './find/boot.js';
+import { type Copy, distinct, findCopies } from './find/copies.js';
 import { findSource } from './find/core.js';
-import { FamilyFinder } from './find/family.js';
 import type { HeaderKind } from './find/header-loads.js';
 import { findBypass, isFamily, membersByHand, membersByName, type NamedByHand } from './find/named.js';
 import type { Bench, Dialect } from './find/probes.js';
 import { Program } from './find/program.js';
-import type { Member } from './roles.js';
+import { type Member, plainRole } from './roles.js';
 
 interface Hooked {
   graph: CallGraph;
@@ -26,7 +26,10 @@ export interface Replace extends Hooked {
   free?: Member;
   /** The static words that the old allocator uses. */
   statics: number[];
+  /** Those that its malloc and free write, in every copy. Nothing that stays in the program writes them. */
   state: number[];
+  /** How many allocators, each with a state of its own, are replaced. */
+  copies: number;
   hosts: number[];
   inlinedMemalign: boolean;
   reallocFreesOnZero: boolean;
@@ -122,38 +125,48 @@ class Surveyor {
     };
   }
 
-  private proven(bench: Bench): Survey {
-    const { members, free, intruder, ...family } = new FamilyFinder(
-      this.program,
-      this.booted,
-      bench,
-      this.names,
-    ).find();
-    if (intruder !== undefined || (!free && bench.dialect !== 'dlmalloc')) {
-      const known = new Set(members.map(({ func }) => func));
-      const all = [...members, ...membersByName(this.program, this.names).filter(({ func }) => !known.has(func))];
-      if (!isFamily(all.map(({ role }) => role)))
-        return untouched('its malloc was found, but its free is inlined', KEEP_FAMILY_APART);
-      const reason =
-        intruder === undefined
-          ? 'its free could not be tried out'
-          : `${this.nameOf(intruder)} uses its allocator's state`;
-      return this.recorded(all, reason, KEEP_FAMILY_APART, bench.dialect);
-    }
+  private proven(first: Bench): Survey {
+    const copies = findCopies(this.program, this.booted, first, this.names);
+    const failed = copies.find(({ intruder, free, bench }) => intruder !== undefined || (!free && bench.dialect !== 'dlmalloc'));
+    if (failed) return this.unproven(copies, failed);
     // An inlined realloc may shrink a buffer unseen. And wasm-bindgen passed wrong sizes until Rust began to check them.
     const bindgen = this.module.exports.some(({ name }) => name.startsWith('__wbindgen'));
-    const trusted = (member: Member): boolean => family.hosts.length === 0 && (!bindgen || bench.checksSize(member));
-    const realloc = members.find(({ role }) => role === 'realloc');
+    const hosts = [...new Set(copies.flatMap((copy) => copy.hosts))];
+    const members = copies.flatMap(({ members: own, bench }) =>
+      own.map((member) => ({
+        ...member,
+        sized: member.sized && hosts.length === 0 && (!bindgen || bench.checksSize(member)),
+      })),
+    );
+    const { bench, free } = copies.find((copy) => copy.free) ?? copies[0];
     return {
-      ...family,
       mode: 'replace',
       graph: this.graph,
       dialect: bench.dialect,
-      members: members.map((member) => ({ ...member, sized: member.sized && trusted(member) })),
+      members: distinct(members),
       source: bench.source,
       free,
-      reallocFreesOnZero: realloc !== undefined && bench.freesOnZero(realloc),
+      copies: copies.length,
+      headerLoads: new Map(copies.flatMap(({ headerLoads }) => [...headerLoads])),
+      unsupported: copies.flatMap(({ unsupported }) => unsupported),
+      statics: copies.flatMap(({ statics }) => statics),
+      state: copies.flatMap(({ state }) => state),
+      hosts,
+      inlinedMemalign: copies.some(({ inlinedMemalign }) => inlinedMemalign),
+      reallocFreesOnZero: copies.some((copy) =>
+        copy.members.some((member) => plainRole(member.role) === 'realloc' && copy.bench.freesOnZero(member)),
+      ),
     };
+  }
+
+  private unproven(copies: Copy[], { intruder, bench: { dialect } }: Copy): Survey {
+    const found = copies.flatMap(({ bench, members }) => (bench.dialect === dialect ? members : []));
+    const all = distinct([...found, ...membersByName(this.program, this.names)]);
+    if (!isFamily(all.map(({ role }) => role)))
+      return untouched('its malloc was found, but its free is inlined', KEEP_FAMILY_APART);
+    const reason =
+      intruder === undefined ? 'its free could not be tried out' : `${this.nameOf(intruder)} uses its allocator's state`;
+    return this.recorded(all, reason, KEEP_FAMILY_APART, dialect);
   }
 
   private byName(): Survey {

@@ -61,7 +61,7 @@ export class Inherited {
     const source = (align > Size.Align && aligning) || this.plan.source;
     // As the program would call it, so that whoever allocates now does.
     const allocate = this.ports.function(`member.${source.func}`);
-    const moved = (allocate?.(...argumentsFor(source.role, { size, align: align || undefined })) ?? 0) >>> 0;
+    const moved = (allocate?.(...argumentsFor(source, { size, align: align || undefined })) ?? 0) >>> 0;
     const kept = Math.min(size, this.sizeOf(addr) ?? size);
     if (moved !== 0) new Uint8Array(this.ports.memory.buffer).copyWithin(moved, addr, addr + kept);
     return moved;

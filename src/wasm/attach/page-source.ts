@@ -86,7 +86,7 @@ export class PageSource implements Backing {
 
   giveBack({ start, end }: Range): void {
     const { free } = this.plan;
-    if (free) this.call(free.func, argumentsFor(free.role, { addr: start, oldSize: end - start }));
+    if (free) this.call(free.func, argumentsFor(free, { addr: start, oldSize: end - start }));
   }
 
   /** A module that cannot grow may abort when it is asked for too much. */
@@ -101,8 +101,8 @@ export class PageSource implements Backing {
   }
 
   private request(size: number): number {
-    const { func, role } = this.plan.source;
-    return this.call(func, argumentsFor(role, { size }));
+    const { source } = this.plan;
+    return this.call(source.func, argumentsFor(source, { size }));
   }
 
   private call(func: number, args: number[]): number {

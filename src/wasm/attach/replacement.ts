@@ -4,7 +4,7 @@ import { BufState, roundUp, Size } from '../../layout/constants.js';
 import { InputError } from '../../layout/errors.js';
 import { Request } from '../../layout/guards.js';
 import { HEADER_BYTES, HeaderKind } from '../find/header-loads.js';
-import type { Member } from '../roles.js';
+import { type Member, plainRole, takes } from '../roles.js';
 import type { Replace } from '../survey.js';
 import type { StackSource } from './context-stacks.js';
 import type { PageSource } from './page-source.js';
@@ -63,6 +63,9 @@ export class Replacement {
         family.malloc((size >>> 0) + padding, stacks.stackOf(low, high, entry)) | 0 || this.failed(size >>> 0);
     }
     const call = this.callFor(member);
+    if (takes(role, 'heap')) {
+      return (_, a, b, c, low, high, entry) => call(a >>> 0, b >>> 0, c >>> 0, 0, stacks.stackOf(low, high, entry)) | 0;
+    }
     if (role === 'malloc' || role === 'malloc_zeroed' || role === 'malloc_usable_size') {
       return (a, low, high, entry) => call(a >>> 0, 0, 0, 0, stacks.stackOf(low, high, entry)) | 0;
     }
@@ -92,7 +95,7 @@ export class Replacement {
       return 0;
     };
 
-    switch (role) {
+    switch (plainRole(role)) {
       case 'malloc':
         return (size, _, __, ___, stack) => aligned(size, fixedAlign, stack);
       case 'malloc_zeroed':

@@ -10,7 +10,7 @@ import { guardBytes } from '../../kmem/geometry.js';
 import type { Kmem } from '../../kmem/kmem.js';
 import { BufState, Kmc, Kmf, Meta, Size } from '../../layout/constants.js';
 import { RECORDS } from '../../layout/records.js';
-import { type Member, type Param, ROLES } from '../roles.js';
+import { type Member, type Param, plainRole, ROLES } from '../roles.js';
 import { AuditCode } from './audit-code.js';
 import type { Body, Expr, Operand } from './code.js';
 import type { Callee, Companion } from './companion.js';
@@ -57,11 +57,12 @@ export class FastPaths {
 
   /** A function that does what `slow` does, if the member is one that has a fast path. */
   define({ role, align, sized }: Member, slow: Callee): Callee | undefined {
-    if (align !== undefined || ![...ALLOCATING, ...FREEING].includes(role)) return undefined;
+    const plain = plainRole(role);
+    if (align !== undefined || ![...ALLOCATING, ...FREEING].includes(plain)) return undefined;
     return this.companion.define(slow.arity, (body) => {
       const param = (name: Param): Expr => body.params[(ROLES[role].params as readonly Param[]).indexOf(name)];
-      if (role === 'rust_alloc') body.bailIf(param('align').gt(Size.MallocAlign));
-      if (ALLOCATING.includes(role)) this.allocate(body, param('size'), Size.MallocAlign);
+      if (plain === 'rust_alloc') body.bailIf(param('align').gt(Size.MallocAlign));
+      if (ALLOCATING.includes(plain)) this.allocate(body, param('size'), Size.MallocAlign);
       else this.free(body, param('addr'), sized ? param('oldSize') : undefined);
       return slow.call(...body.params);
     });

@@ -3,6 +3,7 @@ import type { Range } from '../../layout/image.js';
 import { decode } from '../binary/instructions.js';
 import { Extern } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
+import { HEAP_BASE, importsMemory, placeBreak } from './glue.js';
 import { attempt, Machine } from './machine.js';
 import type { Program } from './program.js';
 import { ScratchMemory } from './scratch-memory.js';
@@ -10,13 +11,17 @@ import { ScratchMemory } from './scratch-memory.js';
 /** Where a position-independent module is loaded for trials: far from the small numbers that code is full of. */
 export const MEMORY_BASE = 0x0a00_0000;
 const STACK_TOP = 0x1800_0000;
-const HEAP_BASE = 0x1900_0000;
+/** Early Emscripten imports the addresses of its stack and its break, under any name. Each gets a place of its own. */
+const UNNAMED_BASE = 0x1000_0000;
 const IMPORTED_GLOBALS: Record<string, number> = {
   __memory_base: MEMORY_BASE,
+  gb: MEMORY_BASE,
   __stack_pointer: STACK_TOP,
   __stack_high: STACK_TOP,
   __heap_base: HEAP_BASE,
 };
+/** The second is early Emscripten's name for the first. */
+const MEMORY_BASES = ['__memory_base', 'gb'];
 const RELOCATION_STEPS = 5_000_000;
 
 export interface Booted {
@@ -36,8 +41,11 @@ export function boot(program: Program): Booted {
   const evaluate = (expression: Range): number | bigint =>
     attempt(() => machine.evaluate(decode(module.readerOf(expression))), 0);
 
-  for (const { type, imported, init } of module.globals) {
-    const known = imported && Object.hasOwn(IMPORTED_GLOBALS, imported.name) ? IMPORTED_GLOBALS[imported.name] : 0;
+  const hasGlue = importsMemory(program);
+  if (hasGlue) placeBreak(machine);
+  for (const { type, imported, init, mutable } of module.globals) {
+    const unnamed = mutable || !hasGlue ? 0 : UNNAMED_BASE + machine.globals.length * Size.WasmPage;
+    const known = imported && Object.hasOwn(IMPORTED_GLOBALS, imported.name) ? IMPORTED_GLOBALS[imported.name] : unnamed;
     machine.globals.push(init ? evaluate(init) : type === ValType.I32 ? known : 0n);
   }
   for (const { offset, bytes } of module.data) {
@@ -53,7 +61,7 @@ export function boot(program: Program): Booted {
   module.globals.forEach(({ type, mutable, imported }, index) => {
     // A relocatable module's start function sets each entry of its own GOT once.
     const fixed = !mutable || (relocatable && !imported && graph.globalSets[index] <= 1);
-    const known = !imported || imported.name === '__memory_base';
+    const known = !imported || (relocatable && MEMORY_BASES.includes(imported.name));
     if (type === ValType.I32 && fixed && known) constants.set(index, Number(machine.globals[index]));
   });
   // A build with stack overflow checks refuses every frame until its loader has set the limits.

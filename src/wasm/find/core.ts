@@ -1,47 +1,84 @@
 import { Trait } from '../call-graph.js';
-import { type Member, type Role, ROLES } from '../roles.js';
+import { type Member, type Role, ROLES, takes } from '../roles.js';
 import type { Booted } from './boot.js';
 import { attempt } from './machine.js';
-import { Bench } from './probes.js';
+import { Bench, callAs } from './probes.js';
 import type { Program } from './program.js';
+import { type Start, startsOf } from './starts.js';
+import { heapsPassedTo } from './state-arguments.js';
 
 /** How many calls may lie between malloc and the instruction that asks for memory. */
 const MAX_DISTANCE = 4;
 const MAX_CANDIDATES = 400;
-const MAX_CONSTRUCTORS = 3;
-const SOURCE_ROLES: readonly Role[] = ['malloc', 'rust_alloc', 'memalign'];
+const SOURCE_ROLES: readonly Role[] = ['malloc', 'rust_alloc', 'memalign', 'mspace_malloc', 'mspace_rust_alloc'];
 const FREE_ROLES: readonly Role[] = ['free', 'rust_dealloc', 'rust_dealloc_unaligned'];
+const MSPACE_FREE_ROLES: readonly Role[] = ['mspace_free', 'mspace_rust_dealloc'];
+/** How far below its pointer a function may use the stack. */
+const STACK_ROOM = 1024;
 
-/** The functions near those that ask for memory, nearest first. */
-function* levelsAboveGrowth({ graph, module }: Program): Generator<number[]> {
-  let level = [...module.functions.keys()].filter((func) => graph.traits[func] & Trait.SizesMemory);
-  const seen = new Set(level);
-  for (let distance = 0; distance <= MAX_DISTANCE && level.length > 0; distance++) {
-    yield level.slice(0, MAX_CANDIDATES);
-    level = [...new Set(level.flatMap((func) => graph.callers[func]))].filter((func) => !seen.has(func));
+const withTraits = ({ graph }: Program, traits: number): number[] =>
+  [...graph.traits.keys()].filter((func) => graph.traits[func] & traits);
+
+/** `seeds` and the functions above them, nearest first, short of those in `known`. */
+function levelsAbove({ graph }: Program, seeds: number[], known: ReadonlySet<number> = new Set()): number[][] {
+  const levels: number[][] = [];
+  const seen = new Set(known);
+  let level = seeds.filter((func) => !seen.has(func));
+  while (levels.length <= MAX_DISTANCE && level.length > 0) {
+    levels.push(level.slice(0, MAX_CANDIDATES));
     for (const func of level) seen.add(func);
+    level = [...new Set(level.flatMap((func) => graph.callers[func]))].filter((func) => !seen.has(func));
   }
+  return levels;
 }
 
-/** The innermost function that allocates. It is found from the bottom: an allocator must get its memory somewhere. */
-export function findSource(program: Program, { machine }: Booted, only?: number): Bench | undefined {
-  const levels = [...levelsAboveGrowth(program)];
-  // emmalloc works only after its constructor, which optimisers inline into the one that runs all constructors.
-  const constructors = levels.flat().filter((func) => program.hasShape(func, 0, 0));
-  const starts = [undefined, ...constructors.slice(0, MAX_CONSTRUCTORS)].map((constructor) => {
-    const start = machine.fork();
-    if (constructor !== undefined) attempt(() => start.call(constructor, []), 0);
-    return { start, constructor };
-  });
-  for (const level of only === undefined ? levels : [[only].filter((func) => func >= 0)]) {
+function* benchesAmong(program: Program, booted: Booted, levels: number[][], starts: Start[]): Generator<Bench> {
+  for (const level of levels) {
     for (const role of SOURCE_ROLES) {
       for (const func of level.filter((each) => program.hasShape(each, ROLES[role].params.length, 1))) {
-        for (const { start, constructor } of starts) {
-          const bench = Bench.of(start, { func, role }, constructor);
-          if (bench) return bench;
+        for (const heap of takes(role, 'heap') ? heapsPassedTo(program, booted, func) : [undefined]) {
+          for (const start of starts) {
+            const bench = Bench.of(start, { func, role, heap });
+            if (bench) yield bench;
+          }
         }
       }
     }
+  }
+}
+
+const nearGrowth = (program: Program): number[][] =>
+  levelsAbove(program, withTraits(program, Trait.SizesMemory | Trait.SeedsDlmalloc));
+
+/** The innermost function that allocates. It is found from the bottom: an allocator must get its memory somewhere. */
+export function findSource(program: Program, booted: Booted, only?: number): Bench | undefined {
+  const levels = nearGrowth(program);
+  const candidates = only === undefined ? levels : [[only].filter((func) => func >= 0)];
+  const [bench] = benchesAmong(program, booted, candidates, startsOf(booted.machine, levels.flat()));
+  return bench;
+}
+
+/** The source of an allocator that is made of none of the `known` functions, and has nothing to do with `state`. */
+export function findOtherSource(
+  program: Program,
+  booted: Booted,
+  known: ReadonlySet<number>,
+  state: ReadonlySet<number>,
+): Bench | undefined {
+  const { graph, module } = program;
+  // Programs read their memory's size for statistics too. That gets them no memory, unless an import is asked for it.
+  const asks = (func: number): boolean =>
+    (graph.traits[func] & (Trait.GrowsMemory | Trait.SeedsDlmalloc)) !== 0 ||
+    [func, ...graph.callers[func]].some(
+      (each) => program.hasShape(each, 1, 1) && graph.callees[each].some((callee) => callee < module.importedFunctions),
+    );
+  const seeds = withTraits(program, Trait.SizesMemory | Trait.SeedsDlmalloc).filter(asks);
+  const clients = new Set([...known, ...[...known].flatMap((func) => graph.callers[func])]);
+  const levels = levelsAbove(program, seeds, clients);
+  const starts = startsOf(booted.machine, [...levels.flat(), ...seeds]);
+  for (const bench of benchesAmong(program, booted, levels, starts)) {
+    const { written } = trace(bench, (machine) => callAs(machine, bench.source, { size: 24 }));
+    if (![...written].some((word) => state.has(word))) return bench;
   }
   return undefined;
 }
@@ -56,11 +93,17 @@ export interface Trace {
 /** Watches what a trial does to the memory below the heap, the stack aside. */
 export function trace(bench: Bench, trial: (machine: Bench['warm']) => void): Trace {
   const machine = bench.warm.fork();
+  const before = [...machine.globals];
   const { stackPointer } = machine.program;
-  const stackTop = stackPointer === undefined ? 0 : Number(machine.globals[stackPointer]) >>> 0;
+  const stackTop = stackPointer === undefined ? 0 : Number(before[stackPointer]) >>> 0;
+  const movable = [...before.keys()].filter((global) => machine.program.graph.globalSets[global] > 0);
+  // The stack of early Emscripten grows upwards.
+  const onStack = (addr: number): boolean =>
+    (addr < stackTop && addr >= stackTop - STACK_ROOM) ||
+    movable.some((global) => addr >= before[global] && addr < machine.globals[global] && addr < Number(before[global]) + STACK_ROOM);
   const result: Trace = { written: new Set(), users: new Map() };
   machine.observer = (func, addr, bytes, store) => {
-    if (addr >= bench.firstBuffer - 64 || (addr < stackTop && addr >= stackTop - 1024)) return;
+    if (addr >= bench.firstBuffer - 64 || onStack(addr)) return;
     for (let word = addr - (addr % 4); word < addr + bytes; word += 4) {
       if (store) result.written.add(word);
       result.users.set(word, (result.users.get(word) ?? new Set<number>()).add(func));
@@ -70,17 +113,38 @@ export function trace(bench: Bench, trial: (machine: Bench['warm']) => void): Tr
   return result;
 }
 
-/** The innermost function that frees, among `suspects` and their callers. It leaves the bench ready for trials. */
-export function findFree(program: Program, bench: Bench, suspects: Iterable<number>): Member | undefined {
-  let level = [...suspects];
-  for (let distance = 0; distance < MAX_DISTANCE && level.length < MAX_CANDIDATES; distance++) {
-    for (const role of FREE_ROLES) {
-      const func = level.find((each) => attempt(() => bench.prepare({ func: each, role }), false));
-      if (func !== undefined) return { func, role };
+/** The calls by which `suspects` may give a function that frees the address of its state. */
+function* mspaceFrees(program: Program, { source }: Bench, suspects: ReadonlyMap<number, number[]>): Generator<Member> {
+  const tried = new Set<string>();
+  for (const [caller, numbers] of suspects) {
+    for (const heap of new Set(numbers.filter((number) => number === (source.heap ?? number)))) {
+      for (const func of program.graph.callees[caller]) {
+        const role = MSPACE_FREE_ROLES.find((each) => program.hasShape(func, ROLES[each].params.length, 0));
+        if (!role || tried.has(`${func} ${heap}`) || tried.size === MAX_CANDIDATES) continue;
+        tried.add(`${func} ${heap}`);
+        yield { func, role, heap };
+      }
     }
-    // What calls an allocating function is a client, not a part of free.
-    const helpers = level.filter((func) => func !== bench.source.func);
-    level = [...new Set(helpers.flatMap((func) => program.graph.callers[func]))];
   }
+}
+
+/**
+ * The innermost function that frees, among `suspects` and their neighbours. Each suspect comes with the addresses near the
+ * state that it names. It leaves the bench ready for trials.
+ */
+export function findFree(program: Program, bench: Bench, suspects: ReadonlyMap<number, number[]>): Member | undefined {
+  function* candidates(): Generator<Member> {
+    const given = bench.source.heap !== undefined;
+    if (given) yield* mspaceFrees(program, bench, suspects);
+    let level = [...suspects.keys()];
+    for (let distance = 0; distance < MAX_DISTANCE && (distance === 0 || level.length < MAX_CANDIDATES); distance++) {
+      for (const role of FREE_ROLES) for (const func of level) yield { func, role };
+      if (!given && distance === 0) yield* mspaceFrees(program, bench, suspects);
+      // What calls an allocating function is a client, not a part of free.
+      const helpers = level.filter((func) => func !== bench.source.func);
+      level = [...new Set(helpers.flatMap((func) => program.graph.callers[func]))];
+    }
+  }
+  for (const free of candidates()) if (attempt(() => bench.prepare(free), false)) return free;
   return undefined;
 }

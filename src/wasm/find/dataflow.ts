@@ -14,6 +14,14 @@ export const enum HeaderUse {
   Usable = 4,
   /** Takes 8 from it, as emmalloc does to get the usable size. */
   Payload = 8,
+  /** It was loaded a second time, through a pointer whose chunk size had been read. */
+  Again = 16,
+}
+
+export interface CallSite {
+  callee: number;
+  /** Each argument that is a constant. */
+  args: (number | undefined)[];
 }
 
 export interface Facts {
@@ -24,6 +32,9 @@ export interface Facts {
   calls: Set<number>;
   returningCalls: Set<number>;
   callsIndirectly: boolean;
+  callSites: CallSite[];
+  /** The constants that it stores, or gives to an indirect call. */
+  published: Set<number>;
   /** The mutable globals that it uses. */
   globals: Set<number>;
   /** By the load's offset in the module. */
@@ -34,7 +45,11 @@ export interface Facts {
 
 export interface Assumptions {
   constants: ReadonlyMap<number, number>;
+  /** The parameters that are constants. */
+  parameters?: readonly (number | undefined)[];
   allocators?: ReadonlySet<number>;
+  /** Follows each unknown value, which costs time in a large function. */
+  tracksOrigins?: boolean;
   /** Takes any load for a header's, since memalign reads one through a pointer that it has worked out. */
   anyLoad?: boolean;
   /** Loads that will give a header with both flag bits clear. */
@@ -46,6 +61,8 @@ interface Known {
   kind: 'constant' | 'sum' | 'header' | 'flags';
   value: number;
   allocated?: boolean;
+  /** For a sum, the instruction that first met the unknown. Sums with the same origin come from the same value. */
+  origin?: number;
 }
 type Fact = Known | undefined;
 /** Undefined where the code cannot run. */
@@ -63,9 +80,10 @@ interface Block {
 
 function merge(into: Locals, other: Locals): Locals {
   if (!into || !other) return into ?? (other && new Map(other));
-  for (const [local, { kind, value, allocated }] of into) {
+  for (const [local, { kind, value, allocated, origin }] of into) {
     const fact = other.get(local);
     if (fact?.kind !== kind || fact.value !== value || fact.allocated !== allocated) into.delete(local);
+    else if (fact.origin !== origin) into.set(local, { kind, value, allocated });
   }
   return into;
 }
@@ -77,6 +95,8 @@ class Pass {
     calls: new Set(),
     returningCalls: new Set(),
     callsIndirectly: false,
+    callSites: [],
+    published: new Set(),
     globals: new Set(),
     headerLoads: new Map(),
     alignsAllocation: false,
@@ -84,12 +104,14 @@ class Pass {
   private locals: Locals = new Map();
   private readonly stack: Fact[] = [];
   private readonly blocks: Block[] = [];
+  private readonly sizedOrigins = new Set<number>();
 
   constructor(
     private readonly program: Program,
     private readonly code: Instruction[],
     private readonly assume: Assumptions,
   ) {
+    assume.parameters?.forEach((value, i) => value !== undefined && this.locals?.set(i, { kind: 'constant', value }));
     code.forEach((instruction, at) => {
       if (!this.structure(instruction, at) && this.locals) this.step(instruction, at, this.locals);
     });
@@ -147,10 +169,11 @@ class Pass {
       case Op.ReturnCallIndirect:
         return this.call(instruction, this.code[at + 1]?.op !== Op.Unreachable);
       case Op.LocalGet:
+        if (this.assume.tracksOrigins && !locals.has(operand)) locals.set(operand, { kind: 'sum', value: 0, origin: at });
         return void stack.push(locals.get(operand));
       case Op.LocalSet:
       case Op.LocalTee: {
-        const fact = this.pop();
+        const fact = this.pop() ?? (this.assume.tracksOrigins ? { kind: 'sum', value: 0, origin: at } : undefined);
         if (fact) locals.set(operand, fact);
         else locals.delete(operand);
         if (op === Op.LocalTee) stack.push(fact);
@@ -174,8 +197,11 @@ class Pass {
         return this.replace(0, 1);
       case Op.MemoryGrow:
         return this.replace(1, 1);
-      case Op.Drop:
-        return this.replace(1, 0);
+      case Op.Drop: {
+        // What is left of a test of the flags is still a read of the header.
+        const fact = this.pop();
+        return fact?.kind === 'header' ? this.note(fact, HeaderUse.Flags) : undefined;
+      }
       case Op.Select:
         return this.replace(3, 1);
       case Op.Nop:
@@ -190,7 +216,7 @@ class Pass {
     const access = ACCESSES.get(op);
     const arity = numericArity(op);
     if (access) {
-      if (access.store) this.pop();
+      if (access.store) this.publish(this.constant(this.pop()));
       const address = this.pop();
       // Rust keeps a marker alive with a load whose value it drops.
       if (address?.kind === 'constant' && (access.store || this.code[at + 1]?.op !== Op.Drop)) {
@@ -199,7 +225,7 @@ class Pass {
       }
       const behind = this.assume.anyLoad || (address?.kind === 'sum' && address.value + operand < 0);
       if (access.store) return;
-      stack.push(behind && (op === Op.I32Load || op === Op.I32Load8U) ? { kind: 'header', value: start } : undefined);
+      stack.push(behind && (op === Op.I32Load || op === Op.I32Load8U) ? { kind: 'header', value: start, origin: address?.origin } : undefined);
     } else if (arity > 0) {
       const right = arity === 2 ? this.pop() : undefined;
       stack.push(this.combine(op, this.pop(), right));
@@ -233,7 +259,7 @@ class Pass {
     if (a !== undefined) return constant(a + added);
     if (left?.kind === 'header' && added === -8) this.note(left, HeaderUse.Payload);
     // Either the whole sum or its last step may be the one that leads back to a header.
-    return { kind: 'sum', value: Math.min(0, left?.kind === 'sum' ? left.value : 0) + added, allocated };
+    return { kind: 'sum', value: Math.min(0, left?.kind === 'sum' ? left.value : 0) + added, allocated, origin: left?.origin };
   }
 
   private call({ op, operand }: Instruction, returns: boolean): void {
@@ -243,11 +269,19 @@ class Pass {
     if (direct) this.facts.calls.add(operand);
     if (direct && returns) this.facts.returningCalls.add(operand);
     if (!direct && returns) this.facts.callsIndirectly = true;
-    this.replace(params.length + (direct ? 0 : 1), results.length);
+    if (!direct) this.pop();
+    const args = params.map(() => this.constant(this.pop())).reverse();
+    if (direct) this.facts.callSites.push({ callee: operand, args });
+    else for (const arg of args) this.publish(arg);
+    this.replace(0, results.length);
     if (direct && results.length === 1 && this.assume.allocators?.has(operand)) {
       this.stack[this.stack.length - 1] = { kind: 'sum', value: 0, allocated: true };
     }
     if (op === Op.ReturnCall || op === Op.ReturnCallIndirect) this.locals = undefined;
+  }
+
+  private publish(value: number | undefined): void {
+    if (value !== undefined) this.facts.published.add(value);
   }
 
   private constant(fact: Fact): number | undefined {
@@ -255,8 +289,10 @@ class Pass {
     return fact?.kind === 'constant' ? fact.value : undefined;
   }
 
-  private note({ value: load }: Known, use: HeaderUse): void {
-    this.facts.headerLoads.set(load, (this.facts.headerLoads.get(load) ?? 0) | use);
+  private note({ value: load, origin }: Known, use: HeaderUse): void {
+    const again = origin !== undefined && this.sizedOrigins.has(origin) ? HeaderUse.Again : 0;
+    if (origin !== undefined && use === HeaderUse.Size) this.sizedOrigins.add(origin);
+    this.facts.headerLoads.set(load, (this.facts.headerLoads.get(load) ?? 0) | use | again);
   }
 
   private branch(outward: number, locals: Locals): void {

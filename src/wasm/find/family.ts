@@ -1,19 +1,23 @@
 /*
  * Finds the whole malloc family, and proves that it is whole. The allocator's state is the static memory that its malloc
- * and free write. Every function that can touch that state must then be one of three things:
+ * and free write. Every function that can touch that state must then be one of four things:
  *
  *   a member     it behaves as one of the family, does nothing else, and is replaced;
  *   a helper     only members and helpers can call it, so it never runs for the program again;
- *   a host       it has realloc or memalign inlined, and that code leaves the state alone once kmdb supplies the header.
+ *   a host       it has realloc or memalign inlined, and that code leaves the state alone once kmdb supplies the header;
+ *   a reader     it gathers statistics, and writes nothing. The old allocator stays in working order, so it may.
+ *
+ * A function that hands the state's address to another one, not a member, is taken to do whatever that one does with it.
  *
  * If anything else is left, the allocator is not replaced.
  */
-import { Trait } from '../call-graph.js';
+import type { Range } from '../../layout/image.js';
 import { type Member, type Role, roleByName, takes } from '../roles.js';
 import type { Booted } from './boot.js';
 import { findFree, trace } from './core.js';
-import { type Assumptions, type Facts, factsOf, HeaderUse } from './dataflow.js';
-import { HeaderKind, headerKind, scanHeaderLoads } from './header-loads.js';
+import { type Assumptions, type CallSite, type Facts, factsOf, HeaderUse } from './dataflow.js';
+import type { HeaderKind } from './header-loads.js';
+import { findHeaderLoads } from './header-readers.js';
 import { type Bench, callAs, PROBED_ROLES } from './probes.js';
 import type { Program } from './program.js';
 import { suspectsOf } from './suspects.js';
@@ -32,7 +36,9 @@ export interface FoundFamily {
   unsupported: number[];
   /** The static words that malloc and free use. */
   statics: number[];
+  /** Those of them that change as buffers come and go. */
   state: number[];
+  helpers: number[];
   /** A function that stays and can touch the state, so that the proof fails. */
   intruder?: number;
 }
@@ -43,10 +49,14 @@ const UNSUPPORTED = /^(?:dl)?(?:independent_calloc|independent_comalloc|bulk_fre
 /** How far the rest of the allocator's statics may lie from those that one allocation writes. */
 const STATE_MARGIN = 512;
 const STRUCT_HEAD = 64;
+const MEMCPY_PARAMS = 3;
 const MAX_MEMBER_BYTES = 20_000;
-/** calloc, malloc_usable_size and Rust's dealloc are small, unless they are part of something else. */
-const MAX_WRAPPER_BYTES = 160;
-const MAX_ACCESSOR_BYTES = 16;
+
+const enum Use {
+  None,
+  Reads,
+  Writes,
+}
 
 export class FamilyFinder {
   private readonly members = new Map<number, Member>();
@@ -54,10 +64,16 @@ export class FamilyFinder {
   private readonly hosts = new Map<number, { loads: Map<number, number>; aligns: boolean }>();
   private readonly unsupported = new Set<number>();
   private readonly facts = new Map<number, Facts>();
-  private readonly tried = new Set<number>();
+  private readonly tried = new Set<string>();
+  /** By a function and its constant arguments. */
+  private readonly usesByCall = new Map<string, Use>();
   private state = new Set<number>();
+  /** Where an address of the allocator's structure may point. */
+  private structure: Range = { start: 0, end: 0 };
   /** All the static words that malloc and free use, errno and the break among them. */
   private readonly ownStatics = new Set<number>();
+  private readonly ownGlobals = new Set<number>();
+  private readonly ownCalls = new Set<number>();
 
   constructor(
     private readonly program: Program,
@@ -80,35 +96,46 @@ export class FamilyFinder {
       ),
     ];
     // Code may name the start of the allocator's structure, and reach its fields by offsets.
-    const near = (before: number): number[] => {
+    const near = (before: number): [number, number[]][] => {
       const [low, high] = [Math.min(...this.state) - before, Math.max(...this.state)];
-      return suspects.flatMap(([func, numbers]) =>
-        numbers.some((number) => number >= low && number <= high) ? func : [],
-      );
+      return suspects
+        .map(([func, numbers]): [number, number[]] => [func, numbers.filter((each) => each >= low && each <= high)])
+        .filter(([, numbers]) => numbers.length > 0);
     };
-    const candidates = new Set([...this.usersOf(allocating.users), ...near(STRUCT_HEAD), ...near(STATE_MARGIN)]);
-    const free = findFree(program, bench, candidates);
+    const traced = [...this.usersOf(allocating.users)].map((func): [number, number[]] => [func, []]);
+    const free = findFree(program, bench, new Map([...traced, ...near(STRUCT_HEAD), ...near(STATE_MARGIN)]));
     if (!free) bench.soil();
     const working = free ? trace(bench, (machine) => bench.exercise(machine, free)) : allocating;
-    this.state = working.written;
+    this.state = new Set(working.written);
+    const head = free ? STRUCT_HEAD : STATE_MARGIN;
+    this.structure = { start: Math.min(...this.state) - head, end: Math.max(...this.state) + 4 };
 
     const core = free ? [source, free] : [source];
     const indirect = core.find(({ func }) => this.closure(func).some((facts) => facts.callsIndirectly));
     this.noteOwnStatics(core);
-    for (const member of core) this.adopt(member);
-    const staticUsers = near(STRUCT_HEAD).filter((func) => this.touchesState(this.factsOf(func)));
-    const unproven = this.prove([...this.usersOf(working.users), ...staticUsers]);
-    const altered = !bench.confirm(source) ? source.func : undefined;
+    const confirmed = bench.confirm(source);
+    for (const member of core) this.adopt(member === source ? (confirmed ?? source) : member);
+    const naming = near(head).map(([func]) => func);
+    const staticUsers = naming.filter((func) => this.useOfState(this.factsOf(func)) !== Use.None);
+    const heaps = [...this.members.values()].flatMap(({ heap }) => heap ?? []);
+    const publishers = naming.filter((func) => heaps.some((heap) => this.factsOf(func).published.has(heap)));
+    const unproven = this.prove(new Set([...this.usersOf(working.users), ...publishers]), staticUsers);
+    // If the code shows no use of the state where the trials saw one, its silence elsewhere proves nothing.
+    const legible = staticUsers.length > 0 || (source.heap !== undefined && naming.length > 0);
+    const altered = confirmed && legible ? undefined : source.func;
 
     for (const [func, name] of this.names) if (roleByName(name)) this.classify(func);
-    const headerLoads = this.findHeaderLoads();
+    const { members, helpers, hosts } = this;
+    const classify = (func: number): boolean => this.classify(func);
+    const headerLoads = findHeaderLoads(program, bench.dialect, { members, helpers, hosts, classify });
     const intruders = [...unproven, indirect?.func, altered].filter((func) => func !== undefined);
     return {
       members: [...this.members.values()],
       free,
       headerLoads,
-      state: [...working.written],
       statics: [...new Set([...this.ownStatics, ...this.state])],
+      state: [...working.written],
+      helpers: [...helpers],
       hosts: [...this.hosts.keys()],
       inlinedMemalign: [...this.hosts.values()].some(({ aligns }) => aligns),
       unsupported: [...this.unsupported],
@@ -117,8 +144,9 @@ export class FamilyFinder {
   }
 
   /** Sorts out every function that can touch the state. Returns those that cannot be accounted for. */
-  private prove(touching: number[]): number[] {
+  private prove(writers: ReadonlySet<number>, users: number[]): number[] {
     const { graph } = this.program;
+    const touching = [...writers, ...users];
     /** For a caller that was drawn in, the helper that it calls. */
     const reasons = new Map<number, number>();
     const escaping: number[] = [];
@@ -126,7 +154,8 @@ export class FamilyFinder {
     for (const func of queue) {
       if (this.helpers.has(func) || this.classify(func)) continue;
       const name = this.names.get(func) ?? '';
-      if (HARMLESS.test(name) || func === this.bench.initializer) continue;
+      if (HARMLESS.test(name) || func === this.bench.start.initializer) continue;
+      if (!writers.has(func) && this.isReader(func)) continue;
       if (UNSUPPORTED.test(name) && graph.callers[func].length === 0) {
         this.unsupported.add(func);
       } else if (!this.isHost(func)) {
@@ -149,6 +178,12 @@ export class FamilyFinder {
     return escaping.map(culpritFor);
   }
 
+  private isReader(func: number): boolean {
+    const facts = this.factsOf(func);
+    const callsHelper = [...facts.calls].some((callee) => this.helpers.has(callee));
+    return !callsHelper && facts.headerLoads.size === 0 && this.useOfState(facts) === Use.Reads;
+  }
+
   private isHost(func: number): boolean {
     if (this.bench.dialect !== 'dlmalloc') return false;
     const allocators = new Set([...this.members.values()].filter((m) => !takes(m.role, 'addr')).map((m) => m.func));
@@ -159,51 +194,71 @@ export class FamilyFinder {
     const unusual = aligns
       ? [...factsOf(this.program, func, assume).headerLoads].filter(([, uses]) => (uses & both) === both)
       : [];
-    const loads = new Map([...unusual, ...plain.headerLoads]);
-    const clearFlags = new Set([...loads.keys()].filter((load) => (loads.get(load) ?? 0) & HeaderUse.Size));
+    // Rust reads the size and the flags apart. Both loads must then tell of the same mapped chunk.
+    const tracked = factsOf(this.program, func, { ...this.booted, tracksOrigins: true });
+    const loads = new Map([...unusual, ...plain.headerLoads, ...tracked.headerLoads]);
+    const clearFlags = new Set([...loads.keys()].filter((load) => (loads.get(load) ?? 0) & (HeaderUse.Size | HeaderUse.Again)));
     if (clearFlags.size === 0) return false;
     const live = factsOf(this.program, func, { ...assume, clearFlags });
-    if (this.touchesState(live) || [...live.calls].some((callee) => this.helpers.has(callee))) return false;
+    if (this.useOfState(live) !== Use.None || [...live.calls].some((callee) => this.helpers.has(callee))) return false;
     this.hosts.set(func, { loads, aligns });
     return true;
   }
 
   /** Tries a function in every role that fits it, once. Returns whether it is a member. */
-  private classify(func: number): boolean {
+  private classify(func: number, heap?: number): boolean {
     const { module } = this.program;
-    if (this.tried.has(func) || !module.functions[func]?.body || module.bodySize(func) > MAX_MEMBER_BYTES)
-      return this.members.has(func);
-    this.tried.add(func);
+    const trial = `${func} ${heap}`;
+    if (this.members.has(func)) return true;
+    if (this.tried.has(trial) || !module.functions[func]?.body || module.bodySize(func) > MAX_MEMBER_BYTES) return false;
+    this.tried.add(trial);
     const named = roleByName(this.names.get(func) ?? '');
     for (const role of new Set<Role>(named ? [named, ...PROBED_ROLES] : PROBED_ROLES)) {
-      const member = this.bench.confirm({ func, role });
+      const member = takes(role, 'heap') === (heap !== undefined) && this.bench.confirm({ func, role, heap });
       if (!member) continue;
-      if (this.isPure(func)) this.adopt(member);
+      if (this.isPure(func) && this.sharesState(member)) this.adopt(member);
       break;
     }
     return this.members.has(func);
+  }
+
+  /** Another copy's malloc makes the same chunks. */
+  private sharesState(member: Member): boolean {
+    if (takes(member.role, 'addr')) return true;
+    return this.overlapsState(trace(this.bench, (machine) => callAs(machine, member, { size: 100 })).written);
   }
 
   private adopt(member: Member): void {
     // That a function ignores a parameter does not make the parameter a size.
     const named = roleByName(this.names.get(member.func) ?? '') === member.role;
     const sized = takes(member.role, 'oldSize') && (named || this.bench.checksSize(member));
-    this.tried.add(member.func);
     this.members.set(member.func, { ...member, sized });
   }
 
   /** Whether nothing but its arguments and the allocator's state can affect it, or be affected by it. */
   private isPure(func: number): boolean {
     return this.closure(func).every(
-      ({ reads, writes, globals, callsIndirectly }) =>
+      ({ reads, writes, globals, returningCalls, callsIndirectly }) =>
         !callsIndirectly &&
+        [...returningCalls].every((callee) => this.mayCall(callee)) &&
         [...reads, ...writes].every((word) => this.ownStatics.has(word) || this.nearState(word)) &&
-        [...globals].every((global) => global === this.program.stackPointer),
+        [...globals].every((global) => global === this.program.stackPointer || this.ownGlobals.has(global)),
     );
+  }
+
+  /** Of the imports, a member needs only those of malloc, and the one to which Emscripten leaves large copies. */
+  private mayCall(callee: number): boolean {
+    const { imported, type } = this.program.module.functions[callee];
+    return !imported || this.ownCalls.has(callee) || type.params.length === MEMCPY_PARAMS;
   }
 
   private noteOwnStatics(core: Member[]): void {
     const closure = core.flatMap(({ func }) => this.closure(func));
+    for (const global of closure.flatMap(({ globals }) => [...globals])) this.ownGlobals.add(global);
+    for (const callee of closure.flatMap(({ calls }) => [...calls])) this.ownCalls.add(callee);
+    for (const { func, heap } of core) {
+      if (heap !== undefined) closure.push(factsOf(this.program, func, { ...this.booted, parameters: [heap] }));
+    }
     const written = new Set(closure.flatMap(({ writes }) => [...writes]));
     for (const word of closure.flatMap(({ reads, writes }) => [...reads, ...writes])) this.ownStatics.add(word);
     // A far-off word that malloc only reads is a switch of the program's, in a wrapper that malloc was inlined into.
@@ -226,51 +281,30 @@ export class FamilyFinder {
     return [...functions].map((func) => this.factsOf(func));
   }
 
-  private findHeaderLoads(): Map<number, HeaderKind> {
-    const { graph, module } = this.program;
-    const dlmalloc = this.bench.dialect === 'dlmalloc';
-    const callsMember = new Set([...this.members.keys()].flatMap((member) => graph.callers[member]));
-    const loads = new Map<number, HeaderKind>();
-    for (let func = module.importedFunctions; func < module.functions.length; func++) {
-      const traits = graph.traits[func];
-      const masks = traits & Trait.MasksFlags && (traits & Trait.MasksSize || callsMember.has(func));
-      if (!(traits & Trait.LooksBehind) || (dlmalloc && !masks) || this.helpers.has(func)) continue;
-      const uses = this.hosts.get(func)?.loads ?? scanHeaderLoads(module, func);
-      const found = [...uses].flatMap(([load, use]) => {
-        const kind = headerKind(use, dlmalloc);
-        return kind === undefined ? [] : [[load, kind] as const];
-      });
-      if (
-        found.length === 0 ||
-        this.members.has(func) ||
-        (module.bodySize(func) <= MAX_WRAPPER_BYTES && this.classify(func))
-      )
-        continue;
-      for (const [load, kind] of found) loads.set(load, kind);
-    }
-    if (dlmalloc) for (const load of this.flagAccessorLoads()) loads.set(load, HeaderKind.InUse);
-    return loads;
-  }
-
-  /** Rust's dlmalloc reads a chunk's flags in a tiny function of its own, which a calloc that stays goes on calling. */
-  private flagAccessorLoads(): number[] {
-    const { graph, module } = this.program;
-    const stays = (func: number): boolean => !this.members.has(func) && !this.helpers.has(func);
-    const callsMember = (func: number): boolean => graph.callees[func].some((callee) => this.members.has(callee));
-    return module.functions.flatMap(({ body }, func) => {
-      const tiny = body && module.bodySize(func) <= MAX_ACCESSOR_BYTES && graph.traits[func] & Trait.MasksFlags;
-      if (!tiny || !this.program.hasShape(func, 1, 1) || !stays(func)) return [];
-      const used = graph.callers[func].some((caller) => stays(caller) && callsMember(caller));
-      return used ? [...scanHeaderLoads(module, func, true).keys()] : [];
-    });
-  }
-
   private usersOf(users: ReadonlyMap<number, Set<number>>): Set<number> {
     return new Set([...this.state].flatMap((word) => [...(users.get(word) ?? [])]));
   }
 
-  private touchesState({ reads, writes }: Facts): boolean {
-    return this.overlapsState(reads) || this.overlapsState(writes);
+  private useOfState({ reads, writes, callSites }: Facts): Use {
+    const own = this.overlapsState(writes) ? Use.Writes : this.overlapsState(reads) ? Use.Reads : Use.None;
+    return callSites.reduce((most, site): Use => Math.max(most, this.useByCall(site)), own);
+  }
+
+  /** What a call does to the state through the addresses that it is given. */
+  private useByCall({ callee, args }: CallSite): Use {
+    const { start, end } = this.structure;
+    const parameters = args.map((arg) => (arg !== undefined && arg >= start && arg < end ? arg : undefined));
+    if (parameters.every((each) => each === undefined) || !this.program.module.functions[callee].body) return Use.None;
+    const call = `${callee} ${parameters.join()}`;
+    if (!this.usesByCall.has(call)) {
+      // A recursive call adds nothing.
+      this.usesByCall.set(call, Use.None);
+      const use = this.useOfState(factsOf(this.program, callee, { ...this.booted, parameters }));
+      const [heap] = parameters;
+      const replaced = use === Use.Writes && heap !== undefined && this.classify(callee, heap);
+      if (!replaced) this.usesByCall.set(call, use);
+    }
+    return this.members.has(callee) ? Use.None : (this.usesByCall.get(call) ?? Use.None);
   }
 
   private overlapsState(words: ReadonlySet<number>): boolean {

@@ -77,6 +77,7 @@ export const enum HeaderKind {
 export function headerKind(uses: number, dlmalloc: boolean): HeaderKind | undefined {
   if (!dlmalloc) return uses & HeaderUse.Payload ? HeaderKind.Region : undefined;
   if (uses & HeaderUse.Size) return uses & HeaderUse.Usable ? HeaderKind.Usable : HeaderKind.Mapped;
+  if (uses & HeaderUse.Again) return HeaderKind.Mapped;
   return uses & HeaderUse.Flags ? HeaderKind.InUse : undefined;
 }
 

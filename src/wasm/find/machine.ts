@@ -7,8 +7,8 @@ import { Size } from '../../layout/constants.js';
 import type { Instruction } from '../binary/instructions.js';
 import { type Access, ACCESSES, numericArity, Op, ValType } from '../binary/opcodes.js';
 import { Reader } from '../binary/reader.js';
-import { Trait } from '../call-graph.js';
 import { compute, Halt, type Value } from './arithmetic.js';
+import { callImport } from './glue.js';
 import type { Program } from './program.js';
 import { ScratchMemory } from './scratch-memory.js';
 
@@ -29,6 +29,8 @@ export class Machine {
   observer?: Observer;
   /** Whether the memory may grow. */
   growable = true;
+  /** Whether the import that asks for memory is sbrk itself, and not one that resizes the memory. */
+  importsSbrk = false;
   private steps = 0;
 
   constructor(
@@ -40,7 +42,9 @@ export class Machine {
 
   /** A copy to try things on. This machine must not run again while the copy is in use. */
   fork(): Machine {
-    return new Machine(this.program, new ScratchMemory(this.memory), [...this.globals], this.pages);
+    const copy = new Machine(this.program, new ScratchMemory(this.memory), [...this.globals], this.pages);
+    copy.importsSbrk = this.importsSbrk;
+    return copy;
   }
 
   /** Calls a function of i32s, and returns its result as unsigned. Throws Halt if it does not return. */
@@ -58,22 +62,11 @@ export class Machine {
 
   private invoke(func: number, args: Value[], caller: number, depth: number): Value[] {
     const { type, imported } = this.program.module.functions[func];
-    if (imported) return this.callImport(func, args, caller);
+    if (imported) return callImport(this, func, args, caller);
     if (depth > MAX_DEPTH) throw new Halt('too deep');
     const { locals, code } = this.program.body(func);
     const zeros = locals.map((local) => (local === ValType.I32 ? 0 : 0n));
     return this.run(func, code, [...args, ...zeros], type.results.length, depth);
-  }
-
-  /** The only imports that an allocator needs are those by which it asks for memory, or says that it took some. */
-  private callImport(func: number, args: Value[], caller: number): Value[] {
-    const { module, graph } = this.program;
-    const near = [caller, ...graph.callees[caller], ...graph.callers[caller]];
-    const asksForMemory = near.some((each) => graph.traits[each] & Trait.SizesMemory);
-    if (!asksForMemory || args.length > 1) throw new Halt('calls an import');
-    if (module.functions[func].type.results.length === 0) return [];
-    if (this.growable) this.pages = Math.max(this.pages, Math.ceil((Number(args[0] ?? 0) >>> 0) / Size.WasmPage));
-    return [Number(this.growable)];
   }
 
   private run(func: number, code: Instruction[], locals: Value[], results: number, depth: number): Value[] {

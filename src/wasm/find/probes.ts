@@ -4,10 +4,11 @@
  * or pads the size, is not taken for the real thing.
  */
 import { Size } from '../../layout/constants.js';
-import { type Args, argumentsFor, type Member, type Role, ROLES, takes, zeroes } from '../roles.js';
+import { type Args, argumentsFor, type Member, plainRole, type Role, ROLES, takes, zeroes } from '../roles.js';
 import { Halt } from './arithmetic.js';
 import { attempt, type Machine } from './machine.js';
 import type { ScratchMemory } from './scratch-memory.js';
+import type { Start } from './starts.js';
 
 export type Dialect = 'dlmalloc' | 'emmalloc';
 
@@ -32,8 +33,8 @@ export function capacityOf(memory: Pick<ScratchMemory, 'word'>, dialect: Dialect
   return header >= 16 && header % 4 === 0 && memory.word(addr + header - 8) === header ? header - 8 : -1;
 }
 
-export function callAs(machine: Machine, { func, role }: Member, args: Args): number {
-  return machine.call(func, argumentsFor(role, args));
+export function callAs(machine: Machine, member: Member, args: Args): number {
+  return machine.call(member.func, argumentsFor(member, args));
 }
 
 function expect(condition: boolean): void {
@@ -50,21 +51,28 @@ export class Bench {
     readonly dialect: Dialect,
     readonly source: Member,
     readonly firstBuffer: number,
-    /** The function that sets the allocator up, if it needs one. */
-    readonly initializer?: number,
+    readonly start: Start,
   ) {}
 
   /** Succeeds if `source` allocates chunks of a known kind from a heap that has never been used. */
-  static of(machine: Machine, source: Member, initializer?: number): Bench | undefined {
+  static of(start: Start, source: Member): Bench | undefined {
     return attempt(() => {
-      const warm = machine.fork();
+      const warm = start.machine.fork();
       const first = callAs(warm, source, { size: 64 });
       const dialect = (['dlmalloc', 'emmalloc'] as const).find((each) => capacityOf(warm.memory, each, first) >= 64);
-      if (!dialect) return undefined;
-      const bench = new Bench(warm, dialect, source, first, initializer);
-      bench.allocates(warm.fork(), source, false);
-      return bench;
+      // A heap down there has started from a break that nobody set.
+      if (!dialect || first < Size.Page) return undefined;
+      const bench = new Bench(warm, dialect, source, first, start);
+      const machine = warm.fork();
+      bench.allocates(machine, source, false);
+      // The part of malloc that gets more memory also returns a chunk, but gets more every time.
+      return machine.pages <= warm.pages + 1 ? bench : undefined;
     }, undefined);
+  }
+
+  /** The same allocator, working on another state. */
+  withHeap(heap: number): Bench | undefined {
+    return this.source.heap === undefined ? undefined : Bench.of(this.start, { ...this.source, heap });
   }
 
   /** Succeeds if `free` frees, and then uses it to make the heap ready for other trials. */
@@ -150,6 +158,7 @@ export class Bench {
     machine.growable = false;
     expect(allocate({ size: TOO_MUCH }) === 0);
     const align = addressBits & -addressBits;
+    expect(!takes(role, 'heap') || align <= Size.Page);
     return takes(role, 'align') || align <= Size.MallocAlign ? undefined : align;
   }
 
@@ -199,7 +208,11 @@ export class Bench {
       if (this.free) callAs(machine, this.free, { addr: neighbour, oldSize: 200 });
       return addr;
     });
-    if (member.role === 'realloc') expect(this.holds(machine, callAs(machine, member, { addr: 0, size: 100 }), 100));
+    if (plainRole(member.role) === 'realloc') {
+      // Rust's is never given null, and would trap on it.
+      const trial = machine.fork();
+      expect(attempt(() => this.holds(trial, callAs(trial, member, { addr: 0, size: 100 }), 100), true));
+    }
     const addr = this.alloc(machine, 40);
     machine.growable = false;
     expect(callAs(machine, member, { addr, oldSize: 40, size: TOO_MUCH }) === 0 && this.holds(machine, addr, 40));

@@ -28,6 +28,10 @@ export class ScratchMemory {
     return (this.get(addr) | (this.get(addr + 1) << 8) | (this.get(addr + 2) << 16) | (this.get(addr + 3) << 24)) >>> 0;
   }
 
+  setWord(addr: number, word: number): void {
+    for (let i = 0; i < 4; i++) this.set(addr + i, word >>> (8 * i));
+  }
+
   fill(addr: number, length: number, byte: number): void {
     for (let i = 0; i < length; i++) this.set(addr + i, byte);
   }

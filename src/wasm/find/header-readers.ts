@@ -1,0 +1,58 @@
+// The code that stays, and reads the header before a buffer: kmdb has to answer each such load.
+import { Trait } from '../call-graph.js';
+import { HeaderKind, headerKind, scanHeaderLoads } from './header-loads.js';
+import type { Dialect } from './probes.js';
+import type { Program } from './program.js';
+
+/** calloc, malloc_usable_size and Rust's dealloc are small, unless they are part of something else. */
+const MAX_WRAPPER_BYTES = 160;
+const MAX_ACCESSOR_BYTES = 24;
+
+export interface SortedFunctions {
+  members: ReadonlyMap<number, unknown>;
+  helpers: ReadonlySet<number>;
+  /** With how each of their loads of a header is used. */
+  hosts: ReadonlyMap<number, { loads: Map<number, number> }>;
+  /** Makes a function a member, if it behaves as one. */
+  classify: (func: number) => boolean;
+}
+
+/** By the load's offset in the module. */
+export function findHeaderLoads(program: Program, dialect: Dialect, sorted: SortedFunctions): Map<number, HeaderKind> {
+  const { graph, module } = program;
+  const { members, helpers, hosts, classify } = sorted;
+  const dlmalloc = dialect === 'dlmalloc';
+  const callsMember = new Set([...members.keys()].flatMap((member) => graph.callers[member]));
+  const loads = new Map<number, HeaderKind>();
+  for (let func = module.importedFunctions; func < module.functions.length; func++) {
+    const traits = graph.traits[func];
+    const masks = traits & Trait.MasksFlags && (traits & Trait.MasksSize || callsMember.has(func));
+    const suspect = hosts.has(func) || (traits & Trait.LooksBehind && (masks || !dlmalloc));
+    if (!suspect || helpers.has(func)) continue;
+    const uses = hosts.get(func)?.loads ?? scanHeaderLoads(module, func);
+    const found = [...uses].flatMap(([load, use]) => {
+      const kind = headerKind(use, dlmalloc);
+      return kind === undefined ? [] : [[load, kind] as const];
+    });
+    if (found.length === 0 || members.has(func) || (module.bodySize(func) <= MAX_WRAPPER_BYTES && classify(func)))
+      continue;
+    for (const [load, kind] of found) loads.set(load, kind);
+  }
+  if (dlmalloc) for (const load of flagAccessorLoads(program, sorted)) loads.set(load, HeaderKind.InUse);
+  return loads;
+}
+
+/** Rust's dlmalloc reads a chunk's flags in a tiny function of its own, which a calloc that stays goes on calling. */
+function flagAccessorLoads(program: Program, { members, helpers }: SortedFunctions): number[] {
+  const { graph, module } = program;
+  const stays = (func: number): boolean => !members.has(func) && !helpers.has(func);
+  const callsMember = (func: number): boolean => graph.callees[func].some((callee) => members.has(callee));
+  return module.functions.flatMap(({ body }, func) => {
+    const traits = graph.traits[func];
+    const tiny = body && module.bodySize(func) <= MAX_ACCESSOR_BYTES && traits & Trait.MasksFlags;
+    const takesChunk = !(traits & Trait.LooksBehind);
+    if (!tiny || traits & Trait.MasksSize || (takesChunk && !program.hasShape(func, 1, 1)) || !stays(func)) return [];
+    const used = graph.callers[func].some((caller) => stays(caller) && callsMember(caller));
+    return used ? [...scanHeaderLoads(module, func, takesChunk).keys()] : [];
+  });
+}
