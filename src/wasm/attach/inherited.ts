@@ -48,6 +48,7 @@ export class Inherited {
 
   private header(loaded: number, addr: number, kind: HeaderKind): number {
     const size = this.sizeOf(addr);
+    if (kind === HeaderKind.IsMapped) return this.mayHold(addr) ? 1 : loaded;
     if (size === undefined) return kind === HeaderKind.Mapped && this.mayHold(addr) ? UNKNOWN_SIZE : loaded;
     return (kind === HeaderKind.Region ? size : (size + Size.Align - 1) & -Size.Align) + HEADER_BYTES;
   }

@@ -172,6 +172,7 @@ export class Replacement {
     const state = kmem.stateOf(addr);
     if (state === undefined || state === BufState.Unused) return loaded;
     if (kind === HeaderKind.InUse) return IN_USE_FLAGS;
+    if (kind === HeaderKind.IsMapped) return 1;
     const stack = this.stacks.stackOf(low, high, entry);
     const size =
       (kind === HeaderKind.Mapped

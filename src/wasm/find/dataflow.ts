@@ -4,69 +4,10 @@
  */
 import { closesBlock, type Instruction, opensBlock } from '../binary/instructions.js';
 import { ACCESSES, numericArity, Op } from '../binary/opcodes.js';
+import { type Accessor, accessorOf, HEAD_OFFSET } from './accessors.js';
+import { type Assumptions, type Facts, HeaderUse, noFacts } from './facts.js';
+import { type Fact, type Known, type Locals, merge } from './known.js';
 import type { Program } from './program.js';
-
-/** How code uses the word that it loaded from just before a pointer. */
-export const enum HeaderUse {
-  Flags = 1,
-  Size = 2,
-  /** Compares the flags with "free", as only malloc_usable_size does. */
-  Usable = 4,
-  /** Takes 8 from it, as emmalloc does to get the usable size. */
-  Payload = 8,
-  /** It was loaded a second time, through a pointer whose chunk size had been read. */
-  Again = 16,
-}
-
-export interface CallSite {
-  callee: number;
-  /** Each argument that is a constant. */
-  args: (number | undefined)[];
-}
-
-export interface Facts {
-  /** The constant addresses that it loads from, and stores to. */
-  reads: Set<number>;
-  writes: Set<number>;
-  /** The functions that it calls, and those of them that it expects to return. */
-  calls: Set<number>;
-  returningCalls: Set<number>;
-  callsIndirectly: boolean;
-  callSites: CallSite[];
-  /** The constants that it stores, or gives to an indirect call. */
-  published: Set<number>;
-  /** The mutable globals that it uses. */
-  globals: Set<number>;
-  /** By the load's offset in the module. */
-  headerLoads: Map<number, number>;
-  /** Whether it masks an address that came from an allocator, as memalign does. */
-  alignsAllocation: boolean;
-}
-
-export interface Assumptions {
-  constants: ReadonlyMap<number, number>;
-  /** The parameters that are constants. */
-  parameters?: readonly (number | undefined)[];
-  allocators?: ReadonlySet<number>;
-  /** Follows each unknown value, which costs time in a large function. */
-  tracksOrigins?: boolean;
-  /** Takes any load for a header's, since memalign reads one through a pointer that it has worked out. */
-  anyLoad?: boolean;
-  /** Loads that will give a header with both flag bits clear. */
-  clearFlags?: ReadonlySet<number>;
-}
-
-/** `value` is the constant, what was added to an unknown, or the offset of the load that a header came from. */
-interface Known {
-  kind: 'constant' | 'sum' | 'header' | 'flags';
-  value: number;
-  allocated?: boolean;
-  /** For a sum, the instruction that first met the unknown. Sums with the same origin come from the same value. */
-  origin?: number;
-}
-type Fact = Known | undefined;
-/** Undefined where the code cannot run. */
-type Locals = Map<number, Known> | undefined;
 
 interface Block {
   height: number;
@@ -78,29 +19,8 @@ interface Block {
   entered: boolean;
 }
 
-function merge(into: Locals, other: Locals): Locals {
-  if (!into || !other) return into ?? (other && new Map(other));
-  for (const [local, { kind, value, allocated, origin }] of into) {
-    const fact = other.get(local);
-    if (fact?.kind !== kind || fact.value !== value || fact.allocated !== allocated) into.delete(local);
-    else if (fact.origin !== origin) into.set(local, { kind, value, allocated });
-  }
-  return into;
-}
-
 class Pass {
-  readonly facts: Facts = {
-    reads: new Set(),
-    writes: new Set(),
-    calls: new Set(),
-    returningCalls: new Set(),
-    callsIndirectly: false,
-    callSites: [],
-    published: new Set(),
-    globals: new Set(),
-    headerLoads: new Map(),
-    alignsAllocation: false,
-  };
+  readonly facts: Facts = noFacts();
   private locals: Locals = new Map();
   private readonly stack: Fact[] = [];
   private readonly blocks: Block[] = [];
@@ -262,7 +182,19 @@ class Pass {
     return { kind: 'sum', value: Math.min(0, left?.kind === 'sum' ? left.value : 0) + added, allocated, origin: left?.origin };
   }
 
-  private call({ op, operand }: Instruction, returns: boolean): void {
+  private access(accessor: Accessor, call: number): Fact {
+    const chunk = this.pop();
+    if (accessor.does === 'add') return this.combine(Op.I32Add, chunk, { kind: 'constant', value: accessor.amount });
+    if (chunk?.kind !== 'sum' || chunk.value + HEAD_OFFSET >= 0) return undefined;
+    const sizes = accessor.does === 'size';
+    this.note({ kind: 'header', value: sizes ? accessor.load : call, origin: chunk.origin }, sizes ? HeaderUse.Size : HeaderUse.Asked);
+    return this.assume.clearFlags?.has(call) ? { kind: 'constant', value: 1 } : undefined;
+  }
+
+  private call({ op, operand, start }: Instruction, returns: boolean): void {
+    // A constant address is left for the caller of the pass to follow into the callee.
+    const accessor = op === Op.Call && this.stack.at(-1)?.kind !== 'constant' && accessorOf(this.program, operand);
+    if (accessor) return void this.stack.push(this.access(accessor, start));
     const { module } = this.program;
     const direct = op === Op.Call || op === Op.ReturnCall;
     const { params, results } = direct ? module.functions[operand].type : module.types[operand];

@@ -1,6 +1,6 @@
 import type { WasmModule } from '../binary/module.js';
 import { Op } from '../binary/opcodes.js';
-import { HeaderUse } from './dataflow.js';
+import { HeaderUse } from './facts.js';
 
 /** A value is one number: its kind in the low bits, and above them a negated sum or the offset of a load. */
 const enum Kind {
@@ -72,12 +72,14 @@ export const enum HeaderKind {
   Usable,
   /** emmalloc's region size. */
   Region,
+  /** Not a header, but what a function that tests one would say of a mapped chunk. */
+  IsMapped,
 }
 
 export function headerKind(uses: number, dlmalloc: boolean): HeaderKind | undefined {
   if (!dlmalloc) return uses & HeaderUse.Payload ? HeaderKind.Region : undefined;
   if (uses & HeaderUse.Size) return uses & HeaderUse.Usable ? HeaderKind.Usable : HeaderKind.Mapped;
-  if (uses & HeaderUse.Again) return HeaderKind.Mapped;
+  if (uses & HeaderUse.Again) return uses & HeaderUse.Asked ? HeaderKind.IsMapped : HeaderKind.Mapped;
   return uses & HeaderUse.Flags ? HeaderKind.InUse : undefined;
 }
 

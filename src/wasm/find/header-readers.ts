@@ -1,12 +1,12 @@
 // The code that stays, and reads the header before a buffer: kmdb has to answer each such load.
 import { Trait } from '../call-graph.js';
+import { MAX_ACCESSOR_BYTES } from './accessors.js';
 import { HeaderKind, headerKind, scanHeaderLoads } from './header-loads.js';
 import type { Dialect } from './probes.js';
 import type { Program } from './program.js';
 
 /** calloc, malloc_usable_size and Rust's dealloc are small, unless they are part of something else. */
 const MAX_WRAPPER_BYTES = 160;
-const MAX_ACCESSOR_BYTES = 24;
 
 export interface SortedFunctions {
   members: ReadonlyMap<number, unknown>;
@@ -38,7 +38,7 @@ export function findHeaderLoads(program: Program, dialect: Dialect, sorted: Sort
       continue;
     for (const [load, kind] of found) loads.set(load, kind);
   }
-  if (dlmalloc) for (const load of flagAccessorLoads(program, sorted)) loads.set(load, HeaderKind.InUse);
+  if (dlmalloc) for (const load of flagAccessorLoads(program, sorted)) if (!loads.has(load)) loads.set(load, HeaderKind.InUse);
   return loads;
 }
 

@@ -3,7 +3,7 @@ import { Extern, type WasmModule } from '../binary/module.js';
 import { Op, ValType } from '../binary/opcodes.js';
 import { Writer } from '../binary/writer.js';
 import type { CallGraph } from '../call-graph.js';
-import type { HeaderKind } from '../find/header-loads.js';
+import { HEADER_BYTES, HeaderKind } from '../find/header-loads.js';
 import { type AccessChecks, SCRATCH_LOCALS } from '../firewall/checks.js';
 import type { Plan } from '../survey.js';
 import { type Additions, i32s, writeZero } from './additions.js';
@@ -127,6 +127,7 @@ export class BodyRewriter {
         const direct = op === Op.Call || op === Op.ReturnCall;
         const signature = direct ? '' : this.module.types[operand].key;
         this.markCall(cursor, extra, keepsContext, signature);
+        if (keepsContext && headerLoads.has(cursor.start)) this.divertHeaderLoad(cursor, extra, HeaderKind.IsMapped);
         if (unwinds && (direct ? exitRoots?.functions.has(operand) : exitRoots?.signatures.has(signature))) {
           exitRoots?.writeCheck(this.copyTo(cursor.offset), depth);
         }
@@ -181,7 +182,7 @@ export class BodyRewriter {
       .byte(Op.If)
       .signed(this.additions.type(i32s(1), i32s(1)));
     this.context?.writeSite(code, extra.context, cursor.start);
-    code.op(Op.LocalGet, extra.tableIndex).i32(cursor.operand + 4);
+    code.op(Op.LocalGet, extra.tableIndex).i32(kind === HeaderKind.IsMapped ? HEADER_BYTES : cursor.operand + 4);
     code.byte(Op.I32Add).i32(kind);
     this.writeHookCall('header', 3, extra);
     code.byte(Op.End);
