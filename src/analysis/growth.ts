@@ -39,7 +39,7 @@ function joinedFingerprints(leader: StackCensus, stacks: StackCensus[]): string[
 }
 
 export function leakFinding(
-  { leader, occurrences, fresh, stacks }: Structure,
+  { leader, keeper, occurrences, fresh, stacks }: Structure,
   verb: string,
   details: Partial<Finding> = {},
 ): Finding {
@@ -48,6 +48,7 @@ export function leakFinding(
     fresh.count === occurrences ? '' : `, in ${plural(fresh.count, 'buffer')} from ${plural(stacks.length, 'stack')}`;
   const sample = leader.last.time === 0 ? {} : { address: leader.last.addr, size: leader.last.size };
   const message = `leak of ${plural(fresh.bytes, 'byte')} ${origin}: ${plural(occurrences, 'time')} ${verb}${buffers}`;
+  const kept = keeper && callerName(keeper.frames) !== callerName(leader.frames) && publicFrames(keeper.frames);
   return finish(
     {
       kind: 'leak',
@@ -59,6 +60,7 @@ export function leakFinding(
       cache: leader.cache,
       cutShort: leader.cutShort || undefined,
       joinedFingerprints: joinedFingerprints(leader, stacks),
+      related: kept ? [{ label: 'also held from', stack: kept }] : undefined,
       ...details,
       stacks: { alloc: publicFrames(leader.frames) },
     },
