@@ -127,7 +127,9 @@ class Surveyor {
 
   private proven(first: Bench): Survey {
     const copies = findCopies(this.program, this.booted, first, this.names);
-    const failed = copies.find(({ intruder, free, bench }) => intruder !== undefined || (!free && bench.dialect !== 'dlmalloc'));
+    const failed = copies.find(
+      ({ intruder, free, bench }) => intruder !== undefined || (!free && bench.dialect !== 'dlmalloc'),
+    );
     if (failed) return this.unproven(copies, failed);
     // An inlined realloc may shrink a buffer unseen. And wasm-bindgen passed wrong sizes until Rust began to check them.
     const bindgen = this.module.exports.some(({ name }) => name.startsWith('__wbindgen'));
@@ -165,7 +167,9 @@ class Surveyor {
     if (!isFamily(all.map(({ role }) => role)))
       return untouched('its malloc was found, but its free is inlined', KEEP_FAMILY_APART);
     const reason =
-      intruder === undefined ? 'its free could not be tried out' : `${this.nameOf(intruder)} uses its allocator's state`;
+      intruder === undefined
+        ? 'its free could not be tried out'
+        : `${this.nameOf(intruder)} uses its allocator's state`;
     return this.recorded(all, reason, KEEP_FAMILY_APART, dialect);
   }
 

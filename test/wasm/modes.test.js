@@ -35,14 +35,14 @@ const withCode = (code) => [
 ];
 const LIBRARY = readFileSync(fixture('c/library.wasm'));
 
-/** The library, with `each` made to read a word of dlmalloc's state: a function that must stay, and must not. */
+/** The library, with `each` made to write a word of dlmalloc's state: a function that must stay, and must not. */
 function intruded() {
   const { module, survey } = examineModule(LIBRARY);
   const { start, end } = module.functions[module.exports.find(({ name }) => name === 'each').index].body;
   const code = new Writer()
     .bytes([0, 0x41])
-    .signed(survey.statics.toSorted((a, b) => a - b)[3])
-    .bytes([0x28, 0, 0]);
+    .signed(survey.state.toSorted((a, b) => a - b)[3])
+    .bytes([0x41, 0, 0x36, 0, 0, 0x41, 0]);
   while (code.length < end - start - 1) code.byte(0x01);
   return Buffer.concat([LIBRARY.subarray(0, start), code.byte(0x0b).finish(), LIBRARY.subarray(end)]);
 }

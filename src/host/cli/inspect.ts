@@ -35,8 +35,14 @@ export function inspect(path: string, allocator: string | undefined, json: boole
     mode: survey.mode,
     ...(survey.mode === 'replace' ? {} : { reason: survey.reason, advice: survey.advice || undefined }),
     allocator: plan?.dialect,
+    copies: survey.mode === 'replace' && survey.copies > 1 ? survey.copies : undefined,
     functions:
-      plan?.members.map(({ func, role, sized }) => ({ role, ...identify(func), checksSize: sized === true })) ?? [],
+      plan?.members.map(({ func, role, sized, align }) => ({
+        role,
+        ...identify(func),
+        align,
+        checksSize: sized === true,
+      })) ?? [],
     inlinedIn: survey.mode === 'replace' ? survey.hosts.map(identify) : [],
     checksPartners: survey.mode === 'replace' && module && familyFinder(module, survey.graph) ? true : undefined,
     headerReads: plan?.headerLoads.size ?? 0,
@@ -51,10 +57,10 @@ export function inspect(path: string, allocator: string | undefined, json: boole
     ['mode', MODES[result.mode]],
     ['because', result.reason],
     ['remedy', result.advice],
-    ['allocator', result.allocator],
+    ['allocator', result.copies ? `${result.allocator}, in ${result.copies} copies` : result.allocator],
     ...result.functions.map((each) => [
       `  ${each.role}`,
-      `${label(each)}${each.checksSize ? ', with its size checked' : ''}`,
+      `${label(each)}${each.align ? `, aligned to ${each.align}` : ''}${each.checksSize ? ', with its size checked' : ''}`,
     ]),
     ...result.inlinedIn.map((each) => ['  inlined in', label(each)]),
     [

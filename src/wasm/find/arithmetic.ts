@@ -3,6 +3,7 @@ export type Value = number | bigint;
 
 /** Stops a trial run: a trap, or something that an allocator has no reason to do. */
 export class Halt extends Error {}
+export class OutOfBounds extends Halt {}
 
 type Binary = (a: bigint, b: bigint, bits: number) => bigint | boolean;
 

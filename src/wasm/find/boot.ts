@@ -45,7 +45,8 @@ export function boot(program: Program): Booted {
   if (hasGlue) placeBreak(machine);
   for (const { type, imported, init, mutable } of module.globals) {
     const unnamed = mutable || !hasGlue ? 0 : UNNAMED_BASE + machine.globals.length * Size.WasmPage;
-    const known = imported && Object.hasOwn(IMPORTED_GLOBALS, imported.name) ? IMPORTED_GLOBALS[imported.name] : unnamed;
+    const known =
+      imported && Object.hasOwn(IMPORTED_GLOBALS, imported.name) ? IMPORTED_GLOBALS[imported.name] : unnamed;
     machine.globals.push(init ? evaluate(init) : type === ValType.I32 ? known : 0n);
   }
   for (const { offset, bytes } of module.data) {

@@ -15,6 +15,8 @@ const FREE_ROLES: readonly Role[] = ['free', 'rust_dealloc', 'rust_dealloc_unali
 const MSPACE_FREE_ROLES: readonly Role[] = ['mspace_free', 'mspace_rust_dealloc'];
 /** How far below its pointer a function may use the stack. */
 const STACK_ROOM = 1024;
+/** Where LLVM kept the stack pointer before it had a global for it. */
+export const STACK_POINTER_WORD = 4;
 
 const withTraits = ({ graph }: Program, traits: number): number[] =>
   [...graph.traits.keys()].filter((func) => graph.traits[func] & traits);
@@ -95,12 +97,17 @@ export function trace(bench: Bench, trial: (machine: Bench['warm']) => void): Tr
   const machine = bench.warm.fork();
   const before = [...machine.globals];
   const { stackPointer } = machine.program;
-  const stackTop = stackPointer === undefined ? 0 : Number(before[stackPointer]) >>> 0;
+  const stackTop =
+    stackPointer === undefined ? machine.memory.word(STACK_POINTER_WORD) : Number(before[stackPointer]) >>> 0;
   const movable = [...before.keys()].filter((global) => machine.program.graph.globalSets[global] > 0);
   // The stack of early Emscripten grows upwards.
   const onStack = (addr: number): boolean =>
+    addr === STACK_POINTER_WORD ||
     (addr < stackTop && addr >= stackTop - STACK_ROOM) ||
-    movable.some((global) => addr >= before[global] && addr < machine.globals[global] && addr < Number(before[global]) + STACK_ROOM);
+    movable.some(
+      (global) =>
+        addr >= before[global] && addr < machine.globals[global] && addr < Number(before[global]) + STACK_ROOM,
+    );
   const result: Trace = { written: new Set(), users: new Map() };
   machine.observer = (func, addr, bytes, store) => {
     if (addr >= bench.firstBuffer - 64 || onStack(addr)) return;

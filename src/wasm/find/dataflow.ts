@@ -89,7 +89,8 @@ class Pass {
       case Op.ReturnCallIndirect:
         return this.call(instruction, this.code[at + 1]?.op !== Op.Unreachable);
       case Op.LocalGet:
-        if (this.assume.tracksOrigins && !locals.has(operand)) locals.set(operand, { kind: 'sum', value: 0, origin: at });
+        if (this.assume.tracksOrigins && !locals.has(operand))
+          locals.set(operand, { kind: 'sum', value: 0, origin: at });
         return void stack.push(locals.get(operand));
       case Op.LocalSet:
       case Op.LocalTee: {
@@ -145,7 +146,11 @@ class Pass {
       }
       const behind = this.assume.anyLoad || (address?.kind === 'sum' && address.value + operand < 0);
       if (access.store) return;
-      stack.push(behind && (op === Op.I32Load || op === Op.I32Load8U) ? { kind: 'header', value: start, origin: address?.origin } : undefined);
+      stack.push(
+        behind && (op === Op.I32Load || op === Op.I32Load8U)
+          ? { kind: 'header', value: start, origin: address?.origin }
+          : undefined,
+      );
     } else if (arity > 0) {
       const right = arity === 2 ? this.pop() : undefined;
       stack.push(this.combine(op, this.pop(), right));
@@ -179,7 +184,12 @@ class Pass {
     if (a !== undefined) return constant(a + added);
     if (left?.kind === 'header' && added === -8) this.note(left, HeaderUse.Payload);
     // Either the whole sum or its last step may be the one that leads back to a header.
-    return { kind: 'sum', value: Math.min(0, left?.kind === 'sum' ? left.value : 0) + added, allocated, origin: left?.origin };
+    return {
+      kind: 'sum',
+      value: Math.min(0, left?.kind === 'sum' ? left.value : 0) + added,
+      allocated,
+      origin: left?.origin,
+    };
   }
 
   private access(accessor: Accessor, call: number): Fact {
@@ -187,7 +197,10 @@ class Pass {
     if (accessor.does === 'add') return this.combine(Op.I32Add, chunk, { kind: 'constant', value: accessor.amount });
     if (chunk?.kind !== 'sum' || chunk.value + HEAD_OFFSET >= 0) return undefined;
     const sizes = accessor.does === 'size';
-    this.note({ kind: 'header', value: sizes ? accessor.load : call, origin: chunk.origin }, sizes ? HeaderUse.Size : HeaderUse.Asked);
+    this.note(
+      { kind: 'header', value: sizes ? accessor.load : call, origin: chunk.origin },
+      sizes ? HeaderUse.Size : HeaderUse.Asked,
+    );
     return this.assume.clearFlags?.has(call) ? { kind: 'constant', value: 1 } : undefined;
   }
 

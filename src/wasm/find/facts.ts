@@ -53,14 +53,14 @@ export interface Assumptions {
 }
 
 export const noFacts = (): Facts => ({
-    reads: new Set(),
-    writes: new Set(),
-    calls: new Set(),
-    returningCalls: new Set(),
-    callsIndirectly: false,
-    callSites: [],
-    published: new Set(),
-    globals: new Set(),
-    headerLoads: new Map(),
-    alignsAllocation: false,
-  });
+  reads: new Set(),
+  writes: new Set(),
+  calls: new Set(),
+  returningCalls: new Set(),
+  callsIndirectly: false,
+  callSites: [],
+  published: new Set(),
+  globals: new Set(),
+  headerLoads: new Map(),
+  alignsAllocation: false,
+});

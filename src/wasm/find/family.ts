@@ -17,6 +17,7 @@ import type { Booted } from './boot.js';
 import { findFree, trace } from './core.js';
 import { factsOf } from './dataflow.js';
 import { type Assumptions, type CallSite, type Facts, HeaderUse } from './facts.js';
+import { Footprint, STATE_MARGIN } from './footprint.js';
 import type { HeaderKind } from './header-loads.js';
 import { findHeaderLoads } from './header-readers.js';
 import { type Bench, callAs, PROBED_ROLES } from './probes.js';
@@ -47,10 +48,7 @@ export interface FoundFamily {
 /** These report on or tune the old allocator, which stays in working order as the source of the heap's pages. */
 const HARMLESS = /^(?:dl|emmalloc_)?(?:mallinfo|mallopt|malloc_(?:trim|stats|(?:max_|set_)?footprint(?:_limit)?))$/;
 const UNSUPPORTED = /^(?:dl)?(?:independent_calloc|independent_comalloc|bulk_free)$/;
-/** How far the rest of the allocator's statics may lie from those that one allocation writes. */
-const STATE_MARGIN = 512;
 const STRUCT_HEAD = 64;
-const MEMCPY_PARAMS = 3;
 const MAX_MEMBER_BYTES = 20_000;
 
 const enum Use {
@@ -71,17 +69,16 @@ export class FamilyFinder {
   private state = new Set<number>();
   /** Where an address of the allocator's structure may point. */
   private structure: Range = { start: 0, end: 0 };
-  /** All the static words that malloc and free use, errno and the break among them. */
-  private readonly ownStatics = new Set<number>();
-  private readonly ownGlobals = new Set<number>();
-  private readonly ownCalls = new Set<number>();
+  private readonly footprint: Footprint;
 
   constructor(
     private readonly program: Program,
     private readonly booted: Booted,
     private readonly bench: Bench,
     private readonly names: ReadonlyMap<number, string>,
-  ) {}
+  ) {
+    this.footprint = new Footprint(program);
+  }
 
   find(): FoundFamily {
     const { bench, program } = this;
@@ -113,7 +110,9 @@ export class FamilyFinder {
 
     const core = free ? [source, free] : [source];
     const indirect = core.find(({ func }) => this.closure(func).some((facts) => facts.callsIndirectly));
-    this.noteOwnStatics(core);
+    this.footprint.add(core.flatMap(({ func }) => this.closure(func)));
+    this.footprint.add(core.map(({ func, heap }) => factsOf(program, func, { ...this.booted, parameters: [heap] })));
+    for (const word of this.footprint.switches(this.state)) this.state.add(word);
     const confirmed = bench.confirm(source);
     for (const member of core) this.adopt(member === source ? (confirmed ?? source) : member);
     const naming = near(head).map(([func]) => func);
@@ -134,7 +133,7 @@ export class FamilyFinder {
       members: [...this.members.values()],
       free,
       headerLoads,
-      statics: [...new Set([...this.ownStatics, ...this.state])],
+      statics: [...new Set([...this.footprint.statics, ...this.state])],
       state: [...working.written],
       helpers: [...helpers],
       hosts: [...this.hosts.keys()],
@@ -198,7 +197,9 @@ export class FamilyFinder {
     // Rust reads the size and the flags apart. Both loads must then tell of the same mapped chunk.
     const tracked = factsOf(this.program, func, { ...this.booted, tracksOrigins: true });
     const loads = new Map([...unusual, ...plain.headerLoads, ...tracked.headerLoads]);
-    const clearFlags = new Set([...loads.keys()].filter((load) => (loads.get(load) ?? 0) & (HeaderUse.Size | HeaderUse.Again)));
+    const clearFlags = new Set(
+      [...loads.keys()].filter((load) => (loads.get(load) ?? 0) & (HeaderUse.Size | HeaderUse.Again)),
+    );
     if (clearFlags.size === 0) return false;
     const live = factsOf(this.program, func, { ...assume, clearFlags });
     if (this.useOfState(live) !== Use.None || [...live.calls].some((callee) => this.helpers.has(callee))) return false;
@@ -211,13 +212,14 @@ export class FamilyFinder {
     const { module } = this.program;
     const trial = `${func} ${heap}`;
     if (this.members.has(func)) return true;
-    if (this.tried.has(trial) || !module.functions[func]?.body || module.bodySize(func) > MAX_MEMBER_BYTES) return false;
+    if (this.tried.has(trial) || !module.functions[func]?.body || module.bodySize(func) > MAX_MEMBER_BYTES)
+      return false;
     this.tried.add(trial);
     const named = roleByName(this.names.get(func) ?? '');
     for (const role of new Set<Role>(named ? [named, ...PROBED_ROLES] : PROBED_ROLES)) {
       const member = takes(role, 'heap') === (heap !== undefined) && this.bench.confirm({ func, role, heap });
       if (!member) continue;
-      if (this.isPure(func) && this.sharesState(member)) this.adopt(member);
+      if (this.footprint.covers(this.closure(func), this.state) && this.sharesState(member)) this.adopt(member);
       break;
     }
     return this.members.has(func);
@@ -234,41 +236,6 @@ export class FamilyFinder {
     const named = roleByName(this.names.get(member.func) ?? '') === member.role;
     const sized = takes(member.role, 'oldSize') && (named || this.bench.checksSize(member));
     this.members.set(member.func, { ...member, sized });
-  }
-
-  /** Whether nothing but its arguments and the allocator's state can affect it, or be affected by it. */
-  private isPure(func: number): boolean {
-    return this.closure(func).every(
-      ({ reads, writes, globals, returningCalls, callsIndirectly }) =>
-        !callsIndirectly &&
-        [...returningCalls].every((callee) => this.mayCall(callee)) &&
-        [...reads, ...writes].every((word) => this.ownStatics.has(word) || this.nearState(word)) &&
-        [...globals].every((global) => global === this.program.stackPointer || this.ownGlobals.has(global)),
-    );
-  }
-
-  /** Of the imports, a member needs only those of malloc, and the one to which Emscripten leaves large copies. */
-  private mayCall(callee: number): boolean {
-    const { imported, type } = this.program.module.functions[callee];
-    return !imported || this.ownCalls.has(callee) || type.params.length === MEMCPY_PARAMS;
-  }
-
-  private noteOwnStatics(core: Member[]): void {
-    const closure = core.flatMap(({ func }) => this.closure(func));
-    for (const global of closure.flatMap(({ globals }) => [...globals])) this.ownGlobals.add(global);
-    for (const callee of closure.flatMap(({ calls }) => [...calls])) this.ownCalls.add(callee);
-    for (const { func, heap } of core) {
-      if (heap !== undefined) closure.push(factsOf(this.program, func, { ...this.booted, parameters: [heap] }));
-    }
-    const written = new Set(closure.flatMap(({ writes }) => [...writes]));
-    for (const word of closure.flatMap(({ reads, writes }) => [...reads, ...writes])) this.ownStatics.add(word);
-    // A far-off word that malloc only reads is a switch of the program's, in a wrapper that malloc was inlined into.
-    const switches = [...this.ownStatics].filter((word) => !written.has(word) && !this.nearState(word));
-    for (const word of switches) this.state.add(word);
-  }
-
-  private nearState(word: number): boolean {
-    return [...this.state].some((each) => Math.abs(each - word) <= STATE_MARGIN);
   }
 
   /** The facts of a function and of all that it calls and expects to return, short of other members. */

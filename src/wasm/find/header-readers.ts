@@ -38,7 +38,8 @@ export function findHeaderLoads(program: Program, dialect: Dialect, sorted: Sort
       continue;
     for (const [load, kind] of found) loads.set(load, kind);
   }
-  if (dlmalloc) for (const load of flagAccessorLoads(program, sorted)) if (!loads.has(load)) loads.set(load, HeaderKind.InUse);
+  if (dlmalloc)
+    for (const load of flagAccessorLoads(program, sorted)) if (!loads.has(load)) loads.set(load, HeaderKind.InUse);
   return loads;
 }
 

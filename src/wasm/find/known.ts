@@ -21,4 +21,3 @@ export function merge(into: Locals, other: Locals): Locals {
   }
   return into;
 }
-

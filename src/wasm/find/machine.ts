@@ -7,7 +7,7 @@ import { Size } from '../../layout/constants.js';
 import type { Instruction } from '../binary/instructions.js';
 import { type Access, ACCESSES, numericArity, Op, ValType } from '../binary/opcodes.js';
 import { Reader } from '../binary/reader.js';
-import { compute, Halt, type Value } from './arithmetic.js';
+import { compute, Halt, OutOfBounds, type Value } from './arithmetic.js';
 import { callImport } from './glue.js';
 import type { Program } from './program.js';
 import { ScratchMemory } from './scratch-memory.js';
@@ -199,7 +199,7 @@ export class Machine {
   }
 
   private touch(func: number, addr: number, bytes: number, store: boolean): number {
-    if (addr + bytes > this.pages * Size.WasmPage) throw new Halt('out of bounds');
+    if (addr + bytes > this.pages * Size.WasmPage) throw new OutOfBounds();
     this.observer?.(func, addr, bytes, store);
     return addr;
   }

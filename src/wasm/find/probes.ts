@@ -5,7 +5,7 @@
  */
 import { Size } from '../../layout/constants.js';
 import { type Args, argumentsFor, type Member, plainRole, type Role, ROLES, takes, zeroes } from '../roles.js';
-import { Halt } from './arithmetic.js';
+import { Halt, OutOfBounds } from './arithmetic.js';
 import { attempt, type Machine } from './machine.js';
 import type { ScratchMemory } from './scratch-memory.js';
 import type { Start } from './starts.js';
@@ -39,6 +39,16 @@ export function callAs(machine: Machine, member: Member, args: Args): number {
 
 function expect(condition: boolean): void {
   if (!condition) throw new Halt('behaves otherwise');
+}
+
+/** Whether a request for too much gives null. Rust's first dlmalloc did not notice a refusal, and ran off the memory. */
+function refuses(request: () => number): boolean {
+  try {
+    return request() === 0;
+  } catch (error) {
+    if (error instanceof OutOfBounds) return true;
+    throw error;
+  }
 }
 
 /** An allocator that works in the interpreter, and the means to try other functions against it. */
@@ -156,7 +166,7 @@ export class Bench {
       addressBits |= addr;
     });
     machine.growable = false;
-    expect(allocate({ size: TOO_MUCH }) === 0);
+    expect(refuses(() => allocate({ size: TOO_MUCH })));
     const align = addressBits & -addressBits;
     expect(!takes(role, 'heap') || align <= Size.Page);
     return takes(role, 'align') || align <= Size.MallocAlign ? undefined : align;
@@ -215,7 +225,9 @@ export class Bench {
     }
     const addr = this.alloc(machine, 40);
     machine.growable = false;
-    expect(callAs(machine, member, { addr, oldSize: 40, size: TOO_MUCH }) === 0 && this.holds(machine, addr, 40));
+    expect(
+      refuses(() => callAs(machine, member, { addr, oldSize: 40, size: TOO_MUCH })) && this.holds(machine, addr, 40),
+    );
   }
 
   /** What realloc(p, 0) does differs between allocators: whether it frees `p` and returns null. */
