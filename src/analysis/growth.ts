@@ -1,7 +1,7 @@
 // Reachability cannot tell a forgotten buffer from one that JavaScript still uses. Growth can.
 import type { Hold } from '../layout/image.js';
 import { type Census, type StackCensus, sumOf, type Tally } from './census.js';
-import { type Finding, finish, publicFrames, sourceKey, type Trend, worstFirst } from './finding.js';
+import { type Finding, type Frame, finish, publicFrames, sourceKey, type Trend, worstFirst } from './finding.js';
 import { groupBy } from './group-by.js';
 import { fingerprintsOfLeak, knownAs, siteKey, type Structure, structuresOf } from './structures.js';
 import { Triage } from './triage.js';
@@ -38,8 +38,16 @@ function joinedFingerprints(leader: StackCensus, stacks: StackCensus[]): string[
   return others.size > 0 ? [...others].sort() : undefined;
 }
 
+/** Where another caller added to each occurrence last. What went wrong there may be why it was never freed. */
+function lastAddition(leader: StackCensus, stacks: StackCensus[]): Frame[] | undefined {
+  const latest = stacks
+    .filter(({ fresh }) => fresh.count > 1 && fresh.count === leader.fresh.count)
+    .reduce((last, stack) => (stack.firstTime > last.firstTime ? stack : last), leader);
+  return callerName(latest.frames) === callerName(leader.frames) ? undefined : publicFrames(latest.frames);
+}
+
 export function leakFinding(
-  { leader, keeper, occurrences, fresh, stacks }: Structure,
+  { leader, occurrences, fresh, stacks }: Structure,
   verb: string,
   details: Partial<Finding> = {},
 ): Finding {
@@ -48,7 +56,7 @@ export function leakFinding(
     fresh.count === occurrences ? '' : `, in ${plural(fresh.count, 'buffer')} from ${plural(stacks.length, 'stack')}`;
   const sample = leader.last.time === 0 ? {} : { address: leader.last.addr, size: leader.last.size };
   const message = `leak of ${plural(fresh.bytes, 'byte')} ${origin}: ${plural(occurrences, 'time')} ${verb}${buffers}`;
-  const kept = keeper && callerName(keeper.frames) !== callerName(leader.frames) && publicFrames(keeper.frames);
+  const latest = lastAddition(leader, stacks);
   return finish(
     {
       kind: 'leak',
@@ -60,7 +68,7 @@ export function leakFinding(
       cache: leader.cache,
       cutShort: leader.cutShort || undefined,
       joinedFingerprints: joinedFingerprints(leader, stacks),
-      related: kept ? [{ label: 'also held from', stack: kept }] : undefined,
+      related: latest && [{ label: 'last added to at', stack: latest }],
       ...details,
       stacks: { alloc: publicFrames(leader.frames) },
     },

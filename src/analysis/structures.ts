@@ -24,8 +24,6 @@ export interface Structure {
   /** The stack that stands for it. */
   leader: StackCensus;
   stacks: StackCensus[];
-  /** The latest stack of another site that ran as often and points to the leader's site, and so may be what keeps it. */
-  keeper?: StackCensus;
   /** How many times it was made. */
   occurrences: number;
   /** The numbers of the calls from its line of JavaScript that made it, ascending, where those are known. */
@@ -68,7 +66,7 @@ function onceEach(stacks: StackCensus[]): StackCensus {
   return first(Math.min(best, ...divisors));
 }
 
-function structureOf(sites: string[], stacks: StackCensus[], held: Set<number>, edges: Hold[]): Structure {
+function structureOf(sites: string[], stacks: StackCensus[], held: Set<number>): Structure {
   const recurring = stacks.filter(({ fresh }) => fresh.count > 1);
   const among = recurring.length > 0 ? recurring : stacks;
   // Where members point both ways, the site nearest to the caller, or else the earliest, is the one that began it.
@@ -89,16 +87,9 @@ function structureOf(sites: string[], stacks: StackCensus[], held: Set<number>, 
   // Where the user's line is in the module, one call from JavaScript may have run it any number of times.
   const byCalls =
     leader.frames.some(({ module, file }) => !module && file) && ownFrame(leader.frames)?.module === undefined;
-  const own = new Set(site.all.map(({ id }) => id));
-  const holders = new Set(edges.flatMap(([holder, to]) => (own.has(to) && !own.has(holder) ? holder : [])));
-  const keeper = stacks
-    .filter(({ id, fresh }) => holders.has(id) && fresh.count === leader.fresh.count)
-    .sort((a, b) => a.firstTime - b.firstTime)
-    .at(-1);
   return {
     sites,
     leader,
-    keeper,
     stacks,
     calls,
     occurrences: (byCalls && calls?.length) || leader.fresh.count,
@@ -140,7 +131,6 @@ function joined(stacks: StackCensus[], holds: () => Hold[]): Structure[] {
       keys,
       keys.flatMap((key) => sites.get(key) ?? []),
       held,
-      edges,
     ),
   );
 }
