@@ -37,7 +37,8 @@ const inFile = (name: string, { file }: FrameSymbol): string => `${name}@${file?
 
 /** As version 0.1 read a stack. */
 function byNames(frames: Stack): string[] {
-  const asReleased = frames.map((frame) => ({ ...frame, ...frame.formerly }));
+  const leap = frames.findIndex((frame) => frame.leap);
+  const asReleased = frames.slice(0, leap < 0 ? undefined : leap).map((frame) => ({ ...frame, ...frame.formerly }));
   return telling(asReleased).map((frame) => inFile(frame.function, frame));
 }
 
@@ -47,7 +48,9 @@ function byAnchors(frames: Stack): string[] {
   const chosen = telling(frames);
   return (entry && !chosen.includes(entry) ? [...chosen, entry] : chosen).map((frame) => {
     const anchored = frame === entry || frame.function === '<anonymous>';
-    return inFile((anchored && frame.anchor) || frame.function, frame);
+    // A call that is given a callback is told from its like by what that does, and not by their order.
+    const anchor = frame === entry ? frame.anchor : frame.anchor?.split('#')[0];
+    return inFile((anchored && anchor) || frame.function, frame);
   });
 }
 

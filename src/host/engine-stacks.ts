@@ -14,6 +14,7 @@ const MAPPED_WASM_LINE = /^\s+at (?:.* \()?(wasm:\/\/.*):1:(\d+)\)?$/;
 const SCRIPT_LINE = /^\s+at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/;
 /** The stack of a fault is taken once, so it is whole even where others are cut short. */
 const FAULT_FRAMES = 15;
+const MAX_NESTED_FRAMES = 2000;
 const DROPPED = 0;
 
 /** A rewritten module, by the name that V8 gives it in stacks. */
@@ -25,6 +26,10 @@ export interface RunningModule {
 
 export class EngineStacks {
   module?: RunningModule;
+  /** Whether the running call into the module lies within another. */
+  isNested = (): boolean => false;
+  /** The frames outside the outermost call that is running, once they have been needed. */
+  private outermost?: number[];
   /** By file and position, which V8 gives far more cheaply than a line and a name. */
   private readonly known = new Map<string, Map<number, number>>();
 
@@ -41,7 +46,7 @@ export class EngineStacks {
 
   /** The stack here, without kmdb's own frames. */
   here(depth = this.fullDepth): number {
-    return this.intern(callSites(depth + 2 * SPARE_FRAMES), depth);
+    return this.reachingOut(this.framesOf(callSites(depth + 2 * SPARE_FRAMES), depth), depth);
   }
 
   /** The stack outside the module's current entry. */
@@ -53,8 +58,14 @@ export class EngineStacks {
       let at = sites.findIndex((site) => site.getFileName() === url);
       const end = exact ? at + 1 + inside : Infinity;
       while (at >= 0 && at < end && sites[at]?.getFileName() === url) at++;
-      if (sites.length < limit || at + this.depth <= limit) return this.intern(sites.slice(Math.max(0, at)));
+      if (sites.length === limit && at + this.depth > limit) continue;
+      return this.reachingOut(this.framesOf(sites.slice(Math.max(0, at)), this.depth), this.depth, boundary);
     }
+  }
+
+  /** Call it as JavaScript calls in while none of its calls is running. */
+  beginCall(): void {
+    this.outermost = undefined;
   }
 
   /**
@@ -83,7 +94,26 @@ export class EngineStacks {
     return this.table.intern(inside, this.here());
   }
 
-  intern(sites: NodeJS.CallSite[], depth = this.depth): number {
+  intern(sites: NodeJS.CallSite[]): number {
+    return this.table.intern(this.framesOf(sites, this.depth));
+  }
+
+  /**
+   * Emscripten passes through JavaScript for each call that may throw, and so a few C++ frames can fill a stack. Where
+   * they have, it leaps to the line that began it all.
+   */
+  private reachingOut(frames: number[], depth: number, boundary?: Boundary): number {
+    if (frames.length < depth || !this.isNested()) return this.table.intern(frames);
+    if (!this.outermost) {
+      const sites = callSites(MAX_NESTED_FRAMES, boundary);
+      const last = sites.findLastIndex((site) => site.getFileName() === this.module?.url);
+      this.outermost = sites.length < MAX_NESTED_FRAMES ? this.framesOf(sites.slice(last + 1), this.depth) : [];
+    }
+    const rest = this.outermost.filter((frame) => !frames.includes(frame));
+    return this.table.intern(rest.length === 0 ? frames : [...frames, this.table.leapFrame(), ...rest]);
+  }
+
+  private framesOf(sites: NodeJS.CallSite[], depth: number): number[] {
     const frames: number[] = [];
     for (let i = 0; i < sites.length && frames.length < depth; i++) {
       const site = sites[i];
@@ -95,7 +125,7 @@ export class EngineStacks {
       if (frame === undefined) positions.set(position, (frame = this.frameOf(site, file)));
       if (frame !== DROPPED) frames.push(frame);
     }
-    return this.table.intern(frames);
+    return frames;
   }
 
   private frameOf(site: NodeJS.CallSite, file: string): number {

@@ -187,7 +187,7 @@ export class LiveHeap {
   private resolveFrames(store: Store): SymbolTable {
     for (const [pointer, frame] of store.list('Frame', store.root.frames, 'next')) {
       if (pointer in this.symbols) break;
-      let symbols: FrameSymbol[] = [GAP_FRAME];
+      let symbols: FrameSymbol[] = [frame.pc === 0 ? GAP_FRAME : { ...GAP_FRAME, leap: true }];
       if (frame.kind === FrameKind.Wasm) symbols = this.modules[frame.module]().resolve(frame.pc);
       if (frame.kind === FrameKind.Script) {
         symbols = [this.scripts.resolve(store.string(frame.name), store.string(frame.file), frame.line, frame.column)];

@@ -51,6 +51,13 @@ export class StackTable {
     return this.frames.get('') ?? this.addFrame('', FrameKind.Gap);
   }
 
+  /** A gap after which the stack goes on with the JavaScript that began the outermost call. */
+  leapFrame(): number {
+    const frame = this.frames.get('leap') ?? this.addFrame('leap', FrameKind.Gap);
+    this.meta.set(frame + Frame.pc, 1);
+    return frame;
+  }
+
   /** The stack of these frames, innermost first, that goes on in the stack `outer`. */
   intern(frames: readonly number[], outer = 0): number {
     const known = this.slots[this.slotOf(frames, outer)];

@@ -23,6 +23,8 @@ export interface StackFrame {
 }
 
 export interface FrameSymbol extends StackFrame {
+  /** For a gap: what follows it is the JavaScript that began the outermost call. */
+  leap?: boolean;
   /** Distance of `pc` from the start of its function. */
   offset?: number;
   /** In libc, generated glue or a dependency, and so not the user's own code. */

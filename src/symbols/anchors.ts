@@ -48,18 +48,21 @@ function calleeBefore(tokens: Token[], index: number): string {
 }
 
 /** The call whose arguments open here. Of one that takes a callback, only the strings before that count. */
-function callAt(tokens: Token[], index: number): string[] {
+function callAt(tokens: Token[], index: number): { words: string[]; callsBack: boolean } {
   const given: Token[] = [];
   const end = Math.min(tokens.length, index + 4 * MAX_ARGUMENT_TOKENS);
   for (let at = index + 1, depth = 1; at < end && given.length < MAX_ARGUMENT_TOKENS; at++) {
     const token = tokens[at];
     if (isCallback(token))
-      return [calleeBefore(tokens, index), ...given.flatMap(({ type, text }) => (type === 'literal' ? text : []))];
+      return {
+        words: [calleeBefore(tokens, index), ...given.flatMap(({ type, text }) => (type === 'literal' ? text : []))],
+        callsBack: true,
+      };
     if (token.text === '(') depth++;
     if (token.text === ')' && --depth === 0) break;
     if (!LAYOUT.test(token.text)) given.push(token);
   }
-  return [calleeBefore(tokens, index), ...given.map(({ text }) => text)];
+  return { words: [calleeBefore(tokens, index), ...given.map(({ text }) => text)], callsBack: false };
 }
 
 /** For each token, the digest of the functions and classes around it. Loops and conditions do not count. */
@@ -101,7 +104,7 @@ export class Anchors {
   private readonly scopes: string[];
   private readonly lineStarts: number[];
   /** By the index of the bracket that opens a call's arguments. */
-  private readonly calls = new Map<number, [text: string, ordinal: number]>();
+  private readonly calls = new Map<number, { call: string; ordinal: number; callsBack: boolean }>();
 
   constructor(source: string) {
     const tokens = (this.tokens = tokensOf(source));
@@ -113,10 +116,11 @@ export class Anchors {
       const callee = calleeBefore(tokens, i);
       if (CONTROL.test(callee) || NO_CALLEE.test(callee)) return;
       // Calls that read the same in the same function are told apart by their order.
-      const call = JSON.stringify([this.scopes[i], ...callAt(tokens, i)]);
+      const { words, callsBack } = callAt(tokens, i);
+      const call = JSON.stringify([this.scopes[i], ...words]);
       const ordinal = (seen.get(call) ?? 0) + 1;
       seen.set(call, ordinal);
-      this.calls.set(i, [call, ordinal]);
+      this.calls.set(i, { call, ordinal, callsBack });
     });
   }
 
@@ -131,6 +135,8 @@ export class Anchors {
     let end = first;
     while (continues(end)) end++;
     // What is no call is a getter, a loop over an iterator or the like.
-    return digest(this.calls.get(end) ?? [this.scopes[first], calleeBefore(tokens, end)]);
+    const { call, ordinal, callsBack } = this.calls.get(end) ?? {};
+    if (call === undefined) return digest([this.scopes[first], calleeBefore(tokens, end)]);
+    return callsBack ? `${digest(call)}#${ordinal}` : digest([call, ordinal]);
   }
 }

@@ -52,6 +52,9 @@ export function plainRole(role: Role): PlainRole {
   return role.replace('mspace_', '') as PlainRole;
 }
 
+/** Which of its parameters is the buffer that it is given; -1 if it takes none. */
+export const addressIndex = (role: Role): number => (ROLES[role].params as readonly Param[]).indexOf('addr');
+
 export function zeroes(role: Role): boolean {
   return ['calloc', 'rust_alloc_zeroed', 'malloc_zeroed'].includes(plainRole(role));
 }

@@ -112,3 +112,26 @@ test.each([
   ]);
   expect(runScript(body, { env: { FIXED: '1' } }).findings).toEqual([]);
 });
+
+test("a leak from deep within callbacks still has the user's line, and its count", () => {
+  const files = {
+    'glue.mjs': `${PRELUDE} const wasmBinaryFile = 1, lib = load(); let depth, tidy;
+      host.visit = () => (depth-- > 0 ? lib.destroy(lib.each()) : tidy ? lib.destroy(lib.create(40)) : lib.create(40));
+      export function work(fixed) { [depth, tidy] = [12, fixed]; lib.destroy(lib.each()); }`,
+  };
+  const body = "import { work } from './glue.mjs';\nfor (let i = 0; i < 30; i++) work(process.env.FIXED);";
+  const [broken, fixed] = ['', '1'].map(
+    (FIXED) => runScript(body, { files, flags: ['--leaks'], env: { FIXED } }).findings,
+  );
+  expect([broken.map(({ count, stacks }) => [count, stacks.alloc.at(-1).line]), fixed]).toEqual([[[30, 3]], []]);
+});
+
+test('a baseline still knows a leak in a callback after another callback is added above it', () => {
+  const known = 'a.forEach(() => { for (let i = 0; i < 20; i++) lib.create(8); });';
+  const fingerprints = ['', 'a.forEach(() => { Math.abs(1); });'].map((added) =>
+    runScript(`const lib = load(), a = [1]; ${added}\n${known}`, { flags: ['--leaks'] }).findings.map(
+      ({ fingerprint }) => fingerprint,
+    ),
+  );
+  expect([fingerprints[0].length, fingerprints[1]]).toEqual([1, fingerprints[0]]);
+});

@@ -142,13 +142,13 @@ export async function run(flags: RunFlags): Promise<number> {
   const ending = command ? runCommand(words, planned) : runProgram(flags, planned);
   await ending.catch(() => undefined);
   const events = endRun(planned);
-  const { status, signal, stuck } = await ending;
+  const { status, signal, signalled, stuck } = await ending;
   const summary = summarize(events, {
     status,
     strict,
     errorExitcode: flags['error-exitcode'],
     jsStacks: planned.jsStacks,
-    poisoned: command && !signal && ((planned.settings?.flags ?? 0) & Kmf.Deadbeef) !== 0,
+    poisoned: command && !signal && !signalled && ((planned.settings?.flags ?? 0) & Kmf.Deadbeef) !== 0,
     triage,
   });
   reportRun(summary, output, command);

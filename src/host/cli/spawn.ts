@@ -9,6 +9,8 @@ import { InputError } from '../../layout/errors.js';
 export interface Ending {
   status: number;
   signal?: NodeJS.Signals;
+  /** Whether kmdb was sent a signal meanwhile. */
+  signalled?: boolean;
   /** Whether a thread is left that would keep this process from exiting. */
   stuck?: boolean;
 }
@@ -78,7 +80,7 @@ export async function spawnCommand(
     })) as [number | null, NodeJS.Signals | null];
     const ending = signal ? endingBy(signal) : { status: status ?? 0 };
     await settle(ending, child.pid ?? 0, signalled);
-    return ending;
+    return { ...ending, signalled };
   } finally {
     witness?.dismiss();
     for (const signal of FORWARDED) process.off(signal, forward);

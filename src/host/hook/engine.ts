@@ -104,7 +104,7 @@ export class Engine {
       speaksEarly: !run.quiet && !isCollecting(),
       remark,
       report: (outcome, occasion, last) => {
-        if (occasion === 'fault' && origin.installed && !settings.noAbort) {
+        if (occasion === 'fault' && origin.installed && !settings.noAbort && !isCollecting()) {
           const text = `the fault in ${origin.name} may have stopped the run; --keep-going goes on after it, and --baseline sets it aside`;
           logEvent(run, { type: 'remark', text, ifFailed: true });
         }

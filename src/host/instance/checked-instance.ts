@@ -68,6 +68,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
   early?: EntryWatcher['early'];
   args: unknown[] = [];
   private drift = new StackDrift(() => this.heap.stacks.here());
+  private readonly guards: EntryGuards = new EntryGuards(this);
   private readonly reported = new Set<string>();
   private readonly trapStacks = new Set<number>();
   private dumps = 0;
@@ -86,7 +87,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     this.module = this.attach(new Ports(instance));
     this.stackPointer = this.module.stackPointer;
     const { original } = rewritten;
-    const guards = new EntryGuards(this);
+    const { guards } = this;
     // The first table is the one of function pointers. Others hold JavaScript's own values.
     const exported = original.exports.find(({ kind, index }) => kind === Extern.Table && index === 0);
     const table = exported ? instance.exports[exported.name] : imports.find(isTable);
@@ -118,6 +119,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
   entering(): void {
     touch(this);
     this.unwinding = false;
+    this.heap.stacks.beginCall();
     if (!this.isStopped() || this.rollbacks > MAX_ROLLBACKS) return;
     const { attachment } = this.module;
     if (++this.rollbacks > MAX_ROLLBACKS) return attachment.stepAside();
@@ -196,6 +198,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     const { contexts } = attachment;
     this.entry = member?.open(heap, origin.name, this.rewritten.plan.mode);
     heap.speaksEarly = speaksEarly;
+    heap.stacks.isNested = () => this.guards.nested;
     heap.details = () => ({ drift: this.drift.findings((stack) => this.runsMain(stack)), passed: this.passed() });
     if (this.leaks && jsStacks === 1 && contexts)
       this.early = (call) => contexts.counting(call, () => heap.stacks.here(heap.stacks.depth));

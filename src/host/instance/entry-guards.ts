@@ -84,6 +84,10 @@ export class EntryGuards {
 
   constructor(private readonly watcher: EntryWatcher) {}
 
+  get nested(): boolean {
+    return this.depth > 1;
+  }
+
   /** Has the functions that JavaScript takes from this table guarded too. */
   own(table: object): void {
     tableOwners.set(table, this);

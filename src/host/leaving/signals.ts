@@ -120,10 +120,11 @@ export function snapshotOnSignal(run: Run): void {
   process.prependListener('SIGUSR2', function onSignal() {
     if (folder.age(OWN_SIGUSR2) > OWN_SIGUSR2_MILLISECONDS || run.owner === process.pid)
       return folder.requestSnapshot();
-    process.off('SIGUSR2', onSignal);
+    // The listener stays meanwhile, since the signal is often sent twice.
+    const alone = process.listenerCount('SIGUSR2') === 1;
     state.verify();
-    if (process.listenerCount('SIGUSR2') > 0) return;
-    clear(ownDoors()[0]);
-    process.kill(process.pid, 'SIGUSR2');
+    if (alone) clear(ownDoors()[0]);
+    process.off('SIGUSR2', onSignal);
+    if (alone) process.kill(process.pid, 'SIGUSR2');
   });
 }

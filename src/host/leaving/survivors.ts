@@ -40,8 +40,11 @@ async function waitFor(run: Run, milliseconds: number): Promise<void> {
 /** Has their heaps verified as they stand. `signalled` says that they are likely to be on their way out. */
 export async function settleSurvivors(run: Run, signalled: boolean): Promise<void> {
   if (signalled) await waitFor(run, SHUTDOWN_MILLISECONDS);
+  const lingering = survivors(run);
   folderOf(run)?.mark(FINISH);
   await waitFor(run, 2 * GRACE_MILLISECONDS);
+  for (const pid of lingering.filter(isAlive))
+    logEvent(run, { type: 'remark', text: `process ${pid} outlived the command, and is checked only this far` });
   for (const pid of survivors(run))
     logEvent(run, { type: 'end', pid, how: 'its process outlived the command, and did not answer' });
 }

@@ -10,7 +10,7 @@ import { logEvent, type Run, RUN_VARIABLE } from './run-log.js';
 
 /** This thread's part in a run. */
 export class RunMember {
-  private static current?: RunMember;
+  private static latest?: RunMember;
   private readonly triage: Triage;
 
   private constructor(readonly run: Run) {
@@ -19,14 +19,18 @@ export class RunMember {
 
   /** A thread has one, for the load hook and the library alike. */
   static of(run: Run): RunMember {
-    const { current } = RunMember;
-    return current && current.run.folder === run.folder ? current : (RunMember.current = new RunMember(run));
+    const { latest } = RunMember;
+    return latest && latest.run.folder === run.folder ? latest : (RunMember.latest = new RunMember(run));
+  }
+
+  static current(): RunMember | undefined {
+    const text = process.env[RUN_VARIABLE];
+    return text ? RunMember.of(JSON.parse(text) as Run) : undefined;
   }
 
   /** For a heap that the program made itself, if the program is part of a run. */
   static join(name: string, mode: HeapMode = 'replace'): RunMember | undefined {
-    const text = process.env[RUN_VARIABLE];
-    const member = text ? RunMember.of(JSON.parse(text) as Run) : undefined;
+    const member = RunMember.current();
     if (member) logEvent(member.run, { type: 'module', name, mode });
     return member;
   }

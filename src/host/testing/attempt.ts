@@ -2,7 +2,7 @@
 import type { Finding } from '../../analysis/finding.js';
 import { printable } from '../../report/printable.js';
 import { authorOf, forgetAuthors } from './authors.js';
-import { type CheckOptions, failureOf, leaksSince, takeUnknown } from './checks.js';
+import { type CheckOptions, failureOf, leaksSince, takeUnknown, tellRun } from './checks.js';
 import type { Waiting } from './collector.js';
 
 const underWay = new Set<object>();
@@ -40,6 +40,7 @@ export class Attempt {
     const own = takeUnknown(options, ({ culprit }) => !culprit || culprit === test || !underWay.has(culprit));
     const leaked = own.length > 0 || told.length > 0 ? [] : (this.leaks?.() ?? []).map((finding) => ({ finding }));
     this.leave();
+    tellRun(leaked.map(({ finding }) => finding));
     const untold = own.filter(({ finding }) => !told.some((message) => message.includes(printable(finding.message))));
     const all = [...earlier, ...own, ...leaked];
     const retried = failures.get(test);

@@ -11,6 +11,7 @@ import { Target } from '../../target/target.js';
 import { pointingAt } from '../error-stack.js';
 import type { LiveHeap } from '../live-heap.js';
 import { heldHeaps } from '../open-heaps.js';
+import { RunMember } from '../run/run-member.js';
 import { loadTriage, type TriageFiles } from '../triage-files.js';
 import { takeWaiting, type Waiting } from './collector.js';
 
@@ -29,7 +30,8 @@ const targetOf = (heap: LiveHeap): Target => new Target(heap.image({ reason: 're
 const liveHeaps = (): LiveHeap[] => heldHeaps().map(({ heap }) => heap);
 
 function unknown(findings: Finding[], options: CheckOptions): Finding[] {
-  return findings.length > 0 ? loadTriage(options).newWithNotes(findings) : [];
+  const worded = findings.map((each) => ({ ...each, message: each.message.replace(' since the first snapshot', '') }));
+  return findings.length > 0 ? loadTriage(options).newWithNotes(worded) : [];
 }
 
 /** An error that has the diagnosis as its message, and the user's line at the top of its stack. */
@@ -41,6 +43,11 @@ export function failureOf(found: Waiting[], heading = ''): Error {
     ),
   );
   return pointingAt(new Error(heading + blocks.join('\n\n')), found[0].finding);
+}
+
+/** A leak that fails a test belongs in the report of its run too. */
+export function tellRun(findings: Finding[]): void {
+  RunMember.current()?.tell({ findings });
 }
 
 function failOn(found: Waiting[]): void {
@@ -124,5 +131,7 @@ export async function findLeaks(
 
 /** Throws the diagnosis if `findLeaks` finds any. */
 export async function assertNoLeak(action: () => unknown, options?: LeakOptions): Promise<void> {
-  failOn((await findLeaks(action, options)).map((finding) => ({ finding })));
+  const findings = await findLeaks(action, options);
+  tellRun(findings);
+  failOn(findings.map((finding) => ({ finding })));
 }

@@ -13,7 +13,7 @@ import { HEADER_BYTES } from '../find/header-loads.js';
 import { familyFinder } from '../find/partners.js';
 import { Firewall } from '../firewall/firewall.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
-import { ROLES } from '../roles.js';
+import { addressIndex } from '../roles.js';
 import type { Recorded, Replace } from '../survey.js';
 import { ContextStacks, type OuterStack, type StackSource } from './context-stacks.js';
 import { Inherited, originalHooks } from './inherited.js';
@@ -195,9 +195,10 @@ export class Attachment {
       return this.recording !== undefined;
     };
     const entries = members.flatMap(({ func, role }): [string, Hook][] => {
-      const name = `member.${func}`;
-      const hook: Hook = (a, b, c, d, e, f, g) => (doubts(a >>> 0) ? this.hooks : hooks)[name](a, b, c, d, e, f, g);
-      return ROLES[role].params[0] === 'addr' ? [[name, hook]] : [];
+      const [name, at] = [`member.${func}`, addressIndex(role)];
+      const hook: Hook = (a, b, c, d, e, f, g) =>
+        (doubts((at === 0 ? a : b) >>> 0) ? this.hooks : hooks)[name](a, b, c, d, e, f, g);
+      return at >= 0 ? [[name, hook]] : [];
     });
     return { ...hooks, ...Object.fromEntries(entries) };
   }
@@ -210,8 +211,8 @@ export class Attachment {
     this.recording = new Recording(new Recorder(this.kmem), recorded, this.stacks, this.ports);
     const [theirs, ours] = [this.recording.hooks(), this.replaced];
     const entries = plan.members.map(({ func, role }): [string, Hook] => {
-      const [name, frees] = [`member.${func}`, ROLES[role].params[0] === 'addr'];
-      return [name, (...values) => (frees && this.isOwn(values[0] >>> 0) ? ours : theirs)[name](...values)];
+      const [name, at] = [`member.${func}`, addressIndex(role)];
+      return [name, (...values) => (at >= 0 && this.isOwn(values[at] >>> 0) ? ours : theirs)[name](...values)];
     });
     const { inherited } = this;
     const hooks = { ...ours, ...Object.fromEntries(entries) };

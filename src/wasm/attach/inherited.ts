@@ -3,7 +3,7 @@ import { Size } from '../../layout/constants.js';
 import { Pattern, sizeFromTag } from '../../layout/guards.js';
 import type { Range } from '../../layout/image.js';
 import { HEADER_BYTES, HeaderKind } from '../find/header-loads.js';
-import { type Args, argumentsFor, type Member, ROLES, takes } from '../roles.js';
+import { addressIndex, type Args, argumentsFor, type Member, plainRole, ROLES, takes } from '../roles.js';
 import type { Replace } from '../survey.js';
 import type { Hook, Ports } from './ports.js';
 
@@ -27,7 +27,7 @@ export class Inherited {
   around(hooks: Record<string, Hook>, theirs: (addr: number) => boolean): Record<string, Hook> {
     const entries = this.plan.members.flatMap((member): [string, Hook][] => {
       const name = `member.${member.func}`;
-      const at = (ROLES[member.role].params as readonly string[]).indexOf('addr');
+      const at = addressIndex(member.role);
       const hook: Hook = (...values) =>
         values[at] !== 0 && theirs(values[at] >>> 0) ? this.answer(member, values) | 0 : hooks[name](...values);
       return at < 0 ? [] : [[name, hook]];
@@ -58,7 +58,7 @@ export class Inherited {
     const { addr = 0, size = 0, align = 0 } = args;
     if (role === 'malloc_usable_size') return this.sizeOf(addr) ?? 0;
     if (!takes(role, 'size') || role === 'realloc_in_place') return 0;
-    const aligning = this.plan.members.find((each) => each.role === 'rust_alloc' || each.role === 'memalign');
+    const aligning = this.plan.members.find((each) => ['rust_alloc', 'memalign'].includes(plainRole(each.role)));
     const source = (align > Size.Align && aligning) || this.plan.source;
     // As the program would call it, so that whoever allocates now does.
     const allocate = this.ports.function(`member.${source.func}`);
