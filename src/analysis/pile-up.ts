@@ -41,7 +41,8 @@ export function pileUps(target: Target, triage = new Triage()): Finding[] {
   const isStartUp = ({ frames, last }: StackCensus): boolean =>
     !ownFrame(frames) &&
     frames.some(({ file, module }) => file && !module) &&
-    last.time < Math.max(firstOwn, timestamp * LATE);
+    // Behind a queue of promises, no stack has a line of the user's.
+    last.time < Math.max(firstOwn === Infinity ? 0 : firstOwn, timestamp * LATE);
   const structures = structuresOf(
     stacks.filter((stack) => stack.fresh.count > 0 && !isStartUp(stack)),
     () => target.memo(holdsOf),

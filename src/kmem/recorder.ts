@@ -50,6 +50,19 @@ export class Recorder {
     return this.live.keys();
   }
 
+  /** The start of the live buffer that holds this address. It searches them all. */
+  startOf(addr: number): number | undefined {
+    const { words } = this.core.meta;
+    for (const [start, ctl] of this.live) {
+      if (addr >= start && addr < start + Math.max(1, words[ctl + Bufctl.size])) return start;
+    }
+    return undefined;
+  }
+
+  wasFreed(addr: number): boolean {
+    return this.freed.has(addr);
+  }
+
   allocated(addr: number, size: number, stack: number): void {
     const { meta, auditor, audited } = this.core;
     // If a live buffer is here already, it was freed by code that kmdb does not see.
@@ -61,6 +74,23 @@ export class Recorder {
     meta.set(ctl + Bufctl.state, BufState.Allocated);
     meta.add(this.cache + Cache.slabAllocs, 1);
     if (audited) auditor.allocated(ctl, stack);
+  }
+
+  /** For a buffer that code which kmdb does not see has allocated. */
+  adopt(addr: number, size: number): void {
+    this.allocated(addr, size, this.core.stacks.intern([]));
+  }
+
+  /** For a buffer whose start was cut off by code that kmdb does not see. It keeps its history. */
+  move(from: number, to: number, size: number): void {
+    const [ctl, old] = [this.live.get(from), this.freed.get(to)];
+    if (ctl === undefined) return;
+    if (old !== undefined) this.discard(old);
+    this.freed.delete(to);
+    this.live.delete(from);
+    this.live.set(to, ctl);
+    this.core.meta.set(ctl + Bufctl.addr, to);
+    this.core.meta.set(ctl + Bufctl.size, size);
   }
 
   /** Call it before the buffer is really freed, while its contents are there to save. */
@@ -90,15 +120,12 @@ export class Recorder {
 
   /** Faults on an address that is no live buffer, or not one of this size. */
   reject(addr: number, stack: number, size: number = Request.Unsized): never {
-    const { words } = this.core.meta;
     const { faults } = this.core;
     const freed = this.freed.get(addr);
     if (freed !== undefined) return faults.raise(Kmerr.DupFree, addr, stack, size, 0, freed);
-    for (const [start, ctl] of this.live) {
-      if (addr < start || addr >= start + Math.max(1, words[ctl + Bufctl.size])) continue;
-      return faults.raise(start === addr ? Kmerr.BadSize : Kmerr.BadBase, addr, stack, size, 0, ctl);
-    }
-    return faults.raise(Kmerr.BadAddr, addr, stack, size);
+    const start = this.startOf(addr);
+    if (start === undefined) return faults.raise(Kmerr.BadAddr, addr, stack, size);
+    return faults.raise(start === addr ? Kmerr.BadSize : Kmerr.BadBase, addr, stack, size, 0, this.live.get(start));
   }
 
   private take(addr: number): number | undefined {

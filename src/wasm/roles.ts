@@ -35,6 +35,8 @@ export type Args = Partial<Record<Param, number>>;
 export interface Member {
   func: number;
   role: Role;
+  /** Its parameters, where they are not those of its role. Only record mode has such members. */
+  params?: readonly (Param | 'other')[];
   /** An alignment that it always gives, where that is more than malloc's. */
   align?: number;
   /** Whether its `oldSize` parameter is known to be the buffer's size. */
@@ -64,6 +66,10 @@ const DEFAULT_ARGS: Args = { align: 8, count: 1 };
 export function argumentsFor({ role, heap }: Member, args: Args): number[] {
   const defaults = { ...DEFAULT_ARGS, heap };
   return ROLES[role].params.map((param) => args[param] ?? defaults[param] ?? 0);
+}
+
+export function paramsOf({ params, role }: Member): readonly (Param | 'other')[] {
+  return params ?? ROLES[role].params;
 }
 
 const C_NAME = /^(?:_|dl|__libc_|emscripten_builtin_|emmalloc_|mi_)?(\w+)$/;

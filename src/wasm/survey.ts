@@ -1,11 +1,13 @@
 import type { WasmModule } from './binary/module.js';
+import { dataEnd } from './binary/data.js';
 import { functionNames } from './binary/names.js';
 import { CallGraph } from './call-graph.js';
 import { boot, type Booted } from './find/boot.js';
 import { type Copy, distinct, findCopies } from './find/copies.js';
 import { findSource } from './find/core.js';
+import { completeByHand, findAbove, findForeign, type Foreign } from './find/foreign/index.js';
 import type { HeaderKind } from './find/header-loads.js';
-import { findBypass, isFamily, membersByHand, membersByName, type NamedByHand } from './find/named.js';
+import { isFamily, membersByHand, membersByName, type NamedByHand } from './find/named.js';
 import type { Bench, Dialect } from './find/probes.js';
 import { Program } from './find/program.js';
 import { type Member, plainRole } from './roles.js';
@@ -43,6 +45,14 @@ export interface Recorded extends Hooked {
   dialect?: Dialect;
   /** Whether every allocation and free is seen. */
   complete: boolean;
+  /** Static words that only the members should change. */
+  state?: number[];
+  /** The functions that are no members, and yet may allocate or free by themselves. */
+  intruders?: number[];
+  /** Whether something may round an allocation's address up, and give that to free. */
+  roundsAddresses?: boolean;
+  /** Where the module's initialised data ends. */
+  dataEnd?: number;
 }
 
 export interface Untouched {
@@ -61,6 +71,7 @@ const KEEP_FAMILY_APART =
 /** Lexers and hashes are this small, and grow their memory without any allocator. */
 const SMALL_MODULE = 32 << 10;
 const NAME_BY_HAND = 'name its functions with --allocator malloc=NAME,free=NAME';
+const UNKNOWN_KIND = 'its allocator is of a kind that kmdb does not know';
 const USE_DLMALLOC =
   'for all checks, build it with the default allocator (-sMALLOC=dlmalloc, or no #[global_allocator])';
 
@@ -95,15 +106,9 @@ class Surveyor {
   survey(hand: NamedByHand | undefined): Survey {
     const { program, booted, names } = this;
     const named = hand && membersByHand(program, names, hand);
-    if (typeof named === 'object') {
-      const bench = findSource(program, booted, named.find(({ role }) => role === 'malloc')?.func ?? -1);
-      const proven = bench && this.proven(bench);
-      return proven?.mode === 'replace'
-        ? proven
-        : this.recorded(named, 'its allocator was named by hand', USE_DLMALLOC);
-    }
+    if (typeof named === 'object') return this.byHand(named);
     const bench = findSource(program, booted);
-    const found = bench ? this.proven(bench) : this.byName();
+    const found = bench ? this.topmost(this.proven(bench)) : this.byBehaviour();
     return found.mode === 'untouched' && named ? untouched(named, 'kmdb inspect lists what it found') : found;
   }
 
@@ -122,6 +127,7 @@ class Surveyor {
       advice,
       dialect,
       complete: !dialect,
+      dataEnd: dataEnd(this.module),
     };
   }
 
@@ -173,22 +179,45 @@ class Surveyor {
     return this.recorded(all, reason, KEEP_FAMILY_APART, dialect);
   }
 
-  private byName(): Survey {
-    const members = membersByName(this.program, this.names);
-    if (!isFamily(members.map(({ role }) => role))) {
-      if (collectsGarbage(this.module))
-        return untouched('its language collects garbage, and so has no free to check', '');
-      const heapless = members.length === 0 && (!this.graph.sizesMemory || this.module.bytes.length < SMALL_MODULE);
+  private foreign({ members, state, intruders, roundsAddresses }: Foreign, reason: string): Recorded {
+    return { ...this.recorded(members, reason, USE_DLMALLOC), state, intruders, roundsAddresses };
+  }
+
+  private byHand(hand: Member[]): Survey {
+    const { program, booted, names } = this;
+    const reason = 'its allocator was named by hand';
+    const bench = findSource(program, booted, hand.find(({ role }) => role === 'malloc')?.func ?? -1);
+    const proven = bench && this.proven(bench);
+    if (proven?.mode === 'replace') return proven;
+    if (!bench) return this.foreign(completeByHand(program, booted, hand, membersByName(program, names)), reason);
+    const found = proven?.mode === 'record' ? proven.members : [];
+    const members = [...hand, ...found.filter(({ func }) => !hand.some((member) => member.func === func))];
+    return this.recorded(members, reason, KEEP_FAMILY_APART, bench.dialect);
+  }
+
+  /** Emscripten's mimalloc gets its pages from emmalloc. To replace that would check none of the program's buffers. */
+  private topmost(found: Survey): Survey {
+    const { program, booted, names } = this;
+    if (found.mode === 'untouched' || found.dialect !== 'emmalloc') return found;
+    const above = findAbove(program, booted, found.members, membersByName(program, names));
+    return above ? this.foreign(above, UNKNOWN_KIND) : found;
+  }
+
+  private byBehaviour(): Survey {
+    if (collectsGarbage(this.module))
+      return untouched('its language collects garbage, and so has no free to check', '');
+    const named = membersByName(this.program, this.names);
+    const found = findForeign(this.program, this.booted, named);
+    if (!found) {
+      const heapless = named.length === 0 && (!this.graph.sizesMemory || this.module.bytes.length < SMALL_MODULE);
       return {
         ...untouched('no allocator was found in it', `if it has one, ${NAME_BY_HAND}, or ${KEEP_FAMILY_APART}`),
         heapless,
       };
     }
-    const bypass = findBypass(this.program, this.booted, members);
-    if (bypass === undefined)
-      return this.recorded(members, 'its allocator is of a kind that kmdb does not know', USE_DLMALLOC);
+    if (found.tried || found.intruders.length === 0) return this.foreign(found, UNKNOWN_KIND);
     return untouched(
-      `its allocator is of a kind that kmdb does not know, and ${this.nameOf(bypass)} reaches into it`,
+      `${UNKNOWN_KIND}, and ${this.nameOf(found.intruders[0])} reaches into it`,
       `${USE_DLMALLOC}, or ${NAME_BY_HAND}`,
     );
   }

@@ -189,6 +189,10 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
       thread: THREAD,
       hooks: {},
       onFault: (fault) => this.fault(fault),
+      onDoubt: (reason) => {
+        if (this.entry) this.entry.qualify(reason);
+        else this.options.remark(`${origin.name} was only partly checked: ${reason}`);
+      },
       onStepDown: (reason) => {
         if (member?.stepDown(this.entry, origin.name, reason)) return;
         this.options.remark(describeModule({ type: 'module', name: origin.name, mode: 'record', reason }));

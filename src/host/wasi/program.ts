@@ -88,6 +88,7 @@ class Execution implements OpenHeap {
       jsStacks: 1,
       fastPaths: options.fastPaths,
       snapshots: run?.snapshots,
+      onDoubt: (reason) => this.entry?.qualify(reason),
       onStepDown: (reason) => this.member?.stepDown(this.entry, basename(path), reason),
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
       onFault: (fault) => {

@@ -7,6 +7,7 @@ import type { Settings } from '../../kmem/settings.js';
 import { mallocAlignment } from '../../kmem/size-classes.js';
 import { Kmf, Size } from '../../layout/constants.js';
 import type { Range } from '../../layout/image.js';
+import { dataEnd } from '../binary/data.js';
 import { Companion } from '../fast/companion.js';
 import { FastPaths } from '../fast/fast-paths.js';
 import { HEADER_BYTES } from '../find/header-loads.js';
@@ -23,7 +24,7 @@ import { Recording } from './recording.js';
 import { Replacement } from './replacement.js';
 import { Reading, RollbackWatch } from './rollback.js';
 import { SafetyNet } from './safety-net.js';
-import { dataEnd, inertStatics } from './statics.js';
+import { inertStatics } from './statics.js';
 
 export interface AttachOptions {
   settings: Settings;
@@ -37,6 +38,8 @@ export interface AttachOptions {
   fastPaths?: boolean;
   /** Hears that new buffers are only recorded from now on, and why. */
   onStepDown?: (reason: string) => void;
+  /** Hears that the records have been dropped, and why. */
+  onDoubt?: (reason: string) => void;
   /** The heap before this one, if the program has restored its memory from a copy. */
   earlier?: Attachment;
 }
@@ -106,7 +109,7 @@ export class Attachment {
     const empty = core.stacks.intern([]);
     const stacks = (this.stacks = this.contexts ?? { stackOf: () => empty });
     if (plan.mode === 'record') {
-      this.recording = new Recording(new Recorder(this.kmem), plan, stacks, ports);
+      this.recording = new Recording(new Recorder(this.kmem), plan, stacks, ports, options.onDoubt);
       this.connect({ ...this.recording.hooks(), ...options.hooks });
     } else if (this.pages) {
       const replacement = new Replacement(this.kmem, plan, stacks, this.pages);
@@ -207,8 +210,15 @@ export class Attachment {
   private stepDown(reason: string): void {
     const { plan } = this.rewritten;
     if (plan.mode !== 'replace') return;
-    const recorded: Recorded = { ...plan, mode: 'record', reason, advice: '', complete: false };
-    this.recording = new Recording(new Recorder(this.kmem), recorded, this.stacks, this.ports);
+    const recorded: Recorded = {
+      ...plan,
+      mode: 'record',
+      reason,
+      advice: '',
+      complete: false,
+      dataEnd: dataEnd(this.rewritten.original),
+    };
+    this.recording = new Recording(new Recorder(this.kmem), recorded, this.stacks, this.ports, this.options.onDoubt);
     const [theirs, ours] = [this.recording.hooks(), this.replaced];
     const entries = plan.members.map(({ func, role }): [string, Hook] => {
       const [name, at] = [`member.${func}`, addressIndex(role)];

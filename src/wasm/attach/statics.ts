@@ -1,19 +1,6 @@
 import type { Range } from '../../layout/image.js';
-import type { WasmModule } from '../binary/module.js';
-import { Op } from '../binary/opcodes.js';
+import { placedData } from '../binary/data.js';
 import type { Rewritten } from '../rewrite/rewrite.js';
-
-/** The segments whose address is a constant. */
-function placedData(module: WasmModule): { base: number; bytes: Uint8Array }[] {
-  return module.data.flatMap(({ offset, bytes }) => {
-    const cursor = offset && module.readerOf(offset);
-    return cursor?.next() && cursor.op === Op.I32Const ? { base: cursor.operand >>> 0, bytes } : [];
-  });
-}
-
-export function dataEnd(module: WasmModule): number {
-  return placedData(module).reduce((end, { base, bytes }) => Math.max(end, base + bytes.length), 0);
-}
 
 /**
  * The static memory whose numbers only look like addresses, and would hide any large leak: the old allocator's counters,

@@ -104,3 +104,12 @@ export function compute(op: number, a: Value, b: Value): Value {
   const result = BigInt(apply(unsigned(a), unsigned(b), operandBits));
   return resultBits === 32 ? Number(signed(result, 32)) : BigInt.asUintN(64, result);
 }
+
+/** The instructions that take floats and give an i32: comparisons, truncations and the reinterpretation. */
+const givesI32 = (op: number): boolean =>
+  op <= 0x66 || (op >= 0xa8 && op <= 0xab) || op === 0xbc || (op >= 0xfc000 && op <= 0xfc003);
+
+/** As `compute`, but whatever has to do with floats comes to zero. */
+export function computeRoughly(op: number, a: Value, b: Value): Value {
+  return OPERATIONS.has(op) ? compute(op, a, b) : givesI32(op) ? 0 : 0n;
+}

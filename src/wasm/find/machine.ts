@@ -7,7 +7,7 @@ import { Size } from '../../layout/constants.js';
 import type { Instruction } from '../binary/instructions.js';
 import { type Access, ACCESSES, numericArity, Op, ValType } from '../binary/opcodes.js';
 import { Reader } from '../binary/reader.js';
-import { compute, Halt, OutOfBounds, type Value } from './arithmetic.js';
+import { compute, computeRoughly, Halt, OutOfBounds, type Value } from './arithmetic.js';
 import { callImport } from './glue.js';
 import type { Program } from './program.js';
 import { ScratchMemory } from './scratch-memory.js';
@@ -26,6 +26,10 @@ interface Label {
 }
 
 export class Machine {
+  /** Stands between each call and its callee. */
+  interceptor?: (func: number, args: Value[], proceed: () => Value[]) => Value[];
+  /** Whether it follows indirect calls, and takes floats for zero: some allocators have policies, and keep time. */
+  lenient = false;
   observer?: Observer;
   /** Whether the memory may grow. */
   growable = true;
@@ -123,8 +127,17 @@ export class Machine {
         case Op.Call:
         case Op.ReturnCall: {
           const count = this.program.module.functions[operand].type.params.length;
-          stack.push(...this.invoke(operand, stack.splice(stack.length - count), func, depth + 1));
+          stack.push(...this.enter(operand, stack.splice(stack.length - count), func, depth + 1));
           if (op === Op.ReturnCall) at = branch(labels.length - 1);
+          break;
+        }
+        case Op.CallIndirect:
+        case Op.ReturnCallIndirect: {
+          const callee = this.lenient ? this.program.inTable(pop(), operand) : undefined;
+          if (callee === undefined) throw new Halt('calls indirectly');
+          const count = this.program.module.types[operand].params.length;
+          stack.push(...this.enter(callee, stack.splice(stack.length - count), func, depth + 1));
+          if (op === Op.ReturnCallIndirect) at = branch(labels.length - 1);
           break;
         }
         case Op.LocalGet:
@@ -139,6 +152,11 @@ export class Machine {
       }
     }
     return stack;
+  }
+
+  private enter(func: number, args: Value[], caller: number, depth: number): Value[] {
+    if (!this.interceptor) return this.invoke(func, args, caller, depth);
+    return this.interceptor(func, args, () => this.invoke(func, args, caller, depth));
   }
 
   private execute(func: number, { op, operand, start }: Instruction, stack: Value[]): void {
@@ -160,8 +178,9 @@ export class Machine {
       stack.push(this.load(this.touch(func, popAddress() + operand, access.bytes, false), access));
     } else if (arity > 0) {
       const second = arity === 2 ? pop() : 0;
-      stack.push(compute(op, pop(), second));
+      stack.push((this.lenient ? computeRoughly : compute)(op, pop(), second));
     } else if (op === Op.I32Const) stack.push(operand);
+    else if (this.lenient && (op === Op.F32Const || op === Op.F64Const)) stack.push(0n);
     else if (op === Op.I64Const) stack.push(BigInt.asUintN(64, new Reader(bytes, start + 1).signed64()));
     else if (op === Op.V128Const) stack.push(littleEndian(16, (i) => bytes[start + 2 + i]));
     else if (op === Op.GlobalGet) stack.push(this.globals[operand] ?? 0);

@@ -3,6 +3,7 @@ import { InputError } from '../../layout/errors.js';
 import { type Member, type Role, roleByName, ROLES, takes } from '../roles.js';
 import type { Booted } from './boot.js';
 import { factsOf } from './dataflow.js';
+import type { ForeignFamily } from './foreign/family.js';
 import type { Program } from './program.js';
 
 /** For each role, a function's name or its index. */
@@ -56,8 +57,8 @@ export function membersByName(program: Program, names: ReadonlyMap<number, strin
   });
 }
 
-/** A function that can allocate or free without going through these members, if there is one. */
-export function findBypass(program: Program, booted: Booted, members: Member[]): number | undefined {
+/** The state of these members, and the functions that can allocate or free without going through them. */
+export function studyByName(program: Program, booted: Booted, members: Member[]): ForeignFamily {
   const { graph, module } = program;
   const entries = new Set(members.map(({ func }) => func));
   const closure = new Set(entries);
@@ -78,8 +79,9 @@ export function findBypass(program: Program, booted: Booted, members: Member[]):
   );
   const exposed = new Set(writers.filter((func) => !entries.has(func) && !program.hasShape(func, 0, 0)));
   for (const func of exposed) {
-    if (!closure.has(func)) return func;
+    if (!closure.has(func)) continue;
     for (const caller of graph.callers[func]) if (!entries.has(caller)) exposed.add(caller);
   }
-  return undefined;
+  const intruders = [...exposed].filter((func) => !closure.has(func) || graph.exported.has(func));
+  return { members, state: booted.memoryBase === 0 ? [...state] : [], intruders };
 }

@@ -1,6 +1,6 @@
 import { decode, type Instruction } from '../binary/instructions.js';
 import type { FuncType, WasmModule } from '../binary/module.js';
-import { ValType } from '../binary/opcodes.js';
+import { Op, ValType } from '../binary/opcodes.js';
 import type { CallGraph } from '../call-graph.js';
 
 export interface DecodedBody {
@@ -42,6 +42,18 @@ export class Program {
     if (type < 0) return { params: 0, results: (type & 0x7f) === ValType.Void ? 0 : 1 };
     const { params = [], results = [] }: Partial<FuncType> = this.module.types[type] ?? {};
     return { params: params.length, results: results.length };
+  }
+
+  /** The function that an indirect call of this type reaches, in the table as the module fills it. */
+  inTable(slot: number, type: number): number | undefined {
+    const { module } = this;
+    for (const { offset, functions } of module.elements) {
+      const cursor = offset && module.readerOf(offset);
+      if (!cursor?.next()) continue;
+      const func = functions[slot - (cursor.op === Op.I32Const ? cursor.operand : 0)];
+      if (func in module.functions && module.functions[func].type.key === module.types[type].key) return func;
+    }
+    return undefined;
   }
 
   /** Whether it is defined here, takes `params` i32s, and returns `results` of them. */

@@ -11,8 +11,8 @@ import type { CallContext } from './context.js';
 import type { ExitRoots } from './exit-roots.js';
 import { OffsetMap } from './offset-map.js';
 
-/** A hook takes one of the member's parameters or four, and then the context's digest and the entry's number. */
-export const hookParams = (params: number): number => (params <= 1 ? 1 : 4);
+/** A hook takes one of the member's parameters or at least four, and then the context's digest and the entry's number. */
+export const hookParams = (params: number): number => (params <= 1 ? 1 : Math.max(4, params));
 const CONTEXT_PARAMS = 3;
 
 /** The locals that a rewritten function gains, by index. */
@@ -31,6 +31,8 @@ export class BodyRewriter {
   private readonly graph: CallGraph;
   private readonly hooked: Set<number>;
   private readonly attached: number;
+  /** The functions that may go around the hooks, and the global that each sets as it starts. */
+  private readonly intruders?: { funcs: ReadonlySet<number>; global: number };
   /** How far the original has been copied. */
   private copied = 0;
 
@@ -46,6 +48,10 @@ export class BodyRewriter {
     this.code = new Writer(module.bytes.length * 3);
     this.attached = additions.export('attached', Extern.Global, additions.global(ValType.I32));
     this.hooked = new Set([...plan.members.map(({ func }) => func), ...plan.unsupported]);
+    if (plan.mode === 'record' && plan.intruders?.length) {
+      const global = additions.export('intruded', Extern.Global, additions.global(ValType.I32));
+      this.intruders = { funcs: new Set(plan.intruders), global };
+    }
     const readers = [...plan.headerLoads.keys()].map((load) => module.functionAt(load) ?? 0);
     this.reach = this.graph.reaching([...this.hooked, ...readers]);
   }
@@ -77,6 +83,7 @@ export class BodyRewriter {
       for (const group of declared) code.unsigned(group.count).byte(group.type);
       this.copied = cursor.offset;
       if (hooked) this.writeDiversion(func, extra);
+      if (this.intruders?.funcs.has(func)) code.i32(1).op(Op.GlobalSet, this.intruders.global);
       if (keepsContext && this.graph.escapes(func)) context?.writeEntryCheck(code);
       if (keepsContext) context?.writeSave(code, extra.context);
       if (unwinds) exitRoots?.writeOpening(code, this.additions.type([], type.results));
