@@ -5,6 +5,7 @@ import { type WrongWrite, wrongWrites } from './blame.js';
 import { explainAccess, isAccess, isWrite } from './explain-access.js';
 import { explainDrift } from './explain-drift.js';
 import { explainFault } from './explain-fault.js';
+import { growthFindings } from './explain-growth.js';
 import { explainShortage, shortageBeforeDeath } from './explain-shortage.js';
 import { explainTrap } from './explain-trap.js';
 import { DAMAGE_CODES, explainMended, explainWrite } from './explain-write.js';
@@ -90,5 +91,6 @@ export function diagnose(target: Target, unnoticedOnly = false, triage?: Triage)
   ]);
   findings.push(...drift.map((each) => explainDrift(target, each)));
   if (trap) findings.push(explainTrap(target, trap), ...shortageBeforeDeath(target));
-  return [...findings, ...(checkLeaks ? leaksOf(target, triage) : [])].sort(worstFirst);
+  const kept = checkLeaks ? [...leaksOf(target, triage), ...growthFindings(target, triage)] : [];
+  return [...findings, ...kept].sort(worstFirst);
 }

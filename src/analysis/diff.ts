@@ -1,7 +1,9 @@
 import { withWholeDump } from '../dump/whole.js';
+import { isWatched } from '../layout/image.js';
 import { Target } from '../target/target.js';
 import { type Census, takeCensus } from './census.js';
-import { type Growth, growthOf } from './growth.js';
+import { growthFindings } from './explain-growth.js';
+import { type Footprint, type Growth, growthOf } from './growth.js';
 import { holdsOf } from './holds.js';
 import type { Triage } from './triage.js';
 
@@ -16,13 +18,23 @@ export interface Diff extends Growth {
   dumps: string[];
   times: string[];
   notes: string[];
+  /** For a heap of which only the memory's size is known: how many calls came before the first snapshot. */
+  watchedSince?: number;
 }
 
 /** An interval with fewer transactions than this share of the mean is too short to show a trend. */
 const SHORT_INTERVAL = 0.1;
 
+/** With no buffers to go by, the footprint is the memory's size. */
+function watchedFootprint(sizes: number[]): Footprint {
+  const cause = sizes[sizes.length - 1] > sizes[0] ? 'unknown' : 'none';
+  return { liveBytes: sizes.map(() => 0), heapBytes: sizes, cause };
+}
+
 export function diffSnapshots(given: Snapshot[], triage?: Triage): Diff {
-  const heads = given.map((snapshot) => snapshot.use(({ info, store }) => ({ snapshot, info, ...store.root })));
+  const heads = given.map((snapshot) =>
+    snapshot.use(({ info, store, memory }) => ({ snapshot, info, ...store.root, memoryBytes: memory.size })),
+  );
   const sameRun = heads.every(({ info }) => info.heapId === heads[0].info.heapId);
   const ordered = sameRun
     ? heads.toSorted((a, b) => a.serial - b.serial || a.info.time.localeCompare(b.info.time))
@@ -38,16 +50,23 @@ export function diffSnapshots(given: Snapshot[], triage?: Triage): Diff {
     .slice(0, -1)
     .filter((head, i) => i === 0 || !sameRun || last.serial - head.serial >= mean * SHORT_INTERVAL);
   const censuses: Census[] = earlier.map(({ snapshot }) => snapshot.use((target) => takeCensus(target)));
+  const since = sameRun ? (ordered[0].info.growth?.calls ?? 0) : 0;
   const growth = last.snapshot.use((target) => {
     const census = sameRun
       ? takeCensus(target, earlier[0].timestamp, earlier[earlier.length - 1].timestamp)
       : takeCensus(target, 0);
     if (!census.audited) notes.push('without audit there are no stacks, so they are compared by cache');
-    return growthOf([...censuses, census], sameRun && census.audited, () => holdsOf(target), triage);
+    const buffers = growthOf([...censuses, census], sameRun && census.audited, () => holdsOf(target), triage);
+    const grown = last.memoryBytes > ordered[0].memoryBytes ? growthFindings(target, triage, since, 0) : [];
+    return { ...buffers, findings: [...buffers.findings, ...grown] };
   });
   const compared = [...earlier, last];
   return {
     ...growth,
+    ...(isWatched(last.info) && {
+      watchedSince: since,
+      footprint: watchedFootprint(compared.map(({ memoryBytes }) => memoryBytes)),
+    }),
     dumps: compared.map(({ snapshot }) => snapshot.name),
     times: compared.map(({ info }) => info.time),
     notes,

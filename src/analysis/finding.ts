@@ -16,9 +16,13 @@ const KINDS = [
   'trap',
   'out-of-memory',
   'leak',
+  'growth',
 ] as const;
 
 export type FindingKind = (typeof KINDS)[number];
+
+/** Whether it is about memory that is not given back, which suppressions apply to. */
+export const isLeakOrGrowth = (kind: FindingKind): boolean => kind === 'leak' || kind === 'growth';
 
 /** Across three or more snapshots. The last two have stopped growing. */
 export type Trend = 'steady' | 'recent' | 'warm-up' | 'filled';

@@ -17,7 +17,7 @@ export interface Footprint {
   /** At each snapshot. */
   liveBytes: number[];
   heapBytes: number[];
-  cause: 'live data' | 'fragmentation' | 'quarantine' | 'none';
+  cause: 'live data' | 'fragmentation' | 'quarantine' | 'none' | 'unknown';
 }
 
 export interface Growth {

@@ -1,6 +1,6 @@
 import { InputError } from '../layout/errors.js';
 import { entriesOf } from './entries.js';
-import type { Finding, Frame } from './finding.js';
+import { type Finding, type Frame, isLeakOrGrowth } from './finding.js';
 
 export interface Rule {
   /** As it was written, and where. */
@@ -51,7 +51,7 @@ function matcherOf(pattern: string): Omit<Rule, 'text' | 'place'> {
   const fits = (frame: Frame): boolean =>
     [frame.function, frame.file, frame.module].some(named) || (/[()]/.test(pattern) && fitsParameters(frame));
   return {
-    matches: ({ kind, stacks }) => kind === 'leak' && (stacks.alloc ?? []).some(fits),
+    matches: ({ kind, stacks }) => isLeakOrGrowth(kind) && (stacks.alloc ?? []).some(fits),
     overloadIn: (frames) => frames.find((frame) => frame.signature && testName(frame.function))?.signature,
     namesAllocator: ALLOCATORS.includes((name ?? pattern).replace(/^\^?(?:__interceptor_)?|[$*]/g, '')),
   };

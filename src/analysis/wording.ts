@@ -2,6 +2,9 @@
 import type { FrameSymbol } from '../layout/image.js';
 import { callerOf } from '../target/stacks.js';
 
+/** What must be said wherever a watched heap might pass for a checked one. */
+export const ONLY_WATCHED = 'only the growth of its memory was watched, and no buffer was checked';
+
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

@@ -33,6 +33,7 @@ const shape =
   (value) =>
     isObject(value) && Object.entries(fields).every(([name, check]) => check(value[name]));
 
+const fourCounts: Check = (value) => listOf(count)(value) && (value as unknown[]).length === 4;
 const range = shape({ start: address, end: address });
 
 const manifest = shape({
@@ -54,9 +55,19 @@ const manifest = shape({
     trap: optional(shape({ message: text, stack: count })),
     roots: shape({ complete: flag, values: listOf(address), stack: optional(range), dead: listOf(range) }),
     drift: optional(listOf(shape({ stack: count, calls: count, bytes: count }))),
+    growth: optional(
+      shape({
+        mode: (mode) => mode === 'watch' || mode === 'record' || mode === 'replace',
+        lazyCollector: optional(flag),
+        bySystemCalls: optional(flag),
+        calls: count,
+        initialBytes: address,
+        steps: listOf(fourCounts),
+      }),
+    ),
     passed: optional(listOf(address)),
     checkLeaks: flag,
-    holds: optional(listOf((hold) => listOf(count)(hold) && (hold as unknown[]).length === 4)),
+    holds: optional(listOf(fourCounts)),
   }),
 });
 

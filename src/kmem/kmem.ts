@@ -24,6 +24,8 @@ export class Kmem {
   readonly shortage: Shortage;
   /** Whether stacks say which of malloc, new and new[] they belong to. */
   checksFamilies = false;
+  /** Where a module keeps its own allocator: about what its live buffers take up there. */
+  recordedBytes = 0;
   private readonly classes: Cache[];
   private readonly bySize: Uint8Array;
   private readonly byMallocSize: Uint8Array;

@@ -11,6 +11,8 @@ import type { Kmem } from './kmem.js';
 const { Bufctl, Cache, Pool, Root } = RECORDS;
 
 const POOL_SIZE = 1024;
+/** A guess at a buffer's header and rounding, so that a leak of tiny ones is not taken for fragmentation. */
+const OVERHEAD = 16;
 const MAX_FREED = 1 << 16;
 
 export class Recorder {
@@ -70,6 +72,7 @@ export class Recorder {
     const ctl = this.freed.get(addr) ?? this.newBufctl(addr);
     this.freed.delete(addr);
     this.live.set(addr, ctl);
+    this.kmem.recordedBytes += (size >>> 0) + OVERHEAD;
     meta.set(ctl + Bufctl.size, size);
     meta.set(ctl + Bufctl.state, BufState.Allocated);
     meta.add(this.cache + Cache.slabAllocs, 1);
@@ -110,7 +113,9 @@ export class Recorder {
   /** For a buffer that code which kmdb does not see has resized, or freed. */
   correctSize(addr: number, size: number): void {
     const ctl = this.live.get(addr);
-    if (ctl !== undefined) this.core.meta.set(ctl + Bufctl.size, size);
+    if (ctl === undefined) return;
+    this.kmem.recordedBytes += size - this.core.meta.words[ctl + Bufctl.size];
+    this.core.meta.set(ctl + Bufctl.size, size);
   }
 
   forget(addr: number): void {
@@ -130,7 +135,10 @@ export class Recorder {
 
   private take(addr: number): number | undefined {
     const ctl = this.live.get(addr);
-    if (this.live.delete(addr)) this.core.meta.add(this.cache + Cache.slabFrees, 1);
+    if (ctl === undefined) return undefined;
+    this.live.delete(addr);
+    this.kmem.recordedBytes -= this.core.meta.words[ctl + Bufctl.size] + OVERHEAD;
+    this.core.meta.add(this.cache + Cache.slabFrees, 1);
     return ctl;
   }
 

@@ -63,6 +63,22 @@ export interface Drift {
   bytes: number;
 }
 
+/** The call of this number left the memory at this size. kmdb could then account for `knownBytes` of it. */
+export type GrowthStep = [call: number, size: number, stack: number, knownBytes: number];
+
+/** How a module's memory came to its size. */
+export interface GrowthRecord {
+  /** In watch mode, this is all that is known of the heap. */
+  mode: 'watch' | 'record' | 'replace';
+  /** Whether garbage grows the memory until a collection is due. */
+  lazyCollector?: boolean;
+  /** Whether the calls are those that a WASI program made, and not those that JavaScript made into the module. */
+  bySystemCalls?: boolean;
+  calls: number;
+  initialBytes: number;
+  steps: GrowthStep[];
+}
+
 /** So many `holders` from one stack point to so many `buffers` from another. */
 export type Hold = [holderStack: number, heldStack: number, holders: number, buffers: number];
 
@@ -93,6 +109,7 @@ export interface HeapInfo {
   trap?: { message: string; stack: number };
   /** Calls from JavaScript that left the module's stack pointer lower than they found it. */
   drift?: Drift[];
+  growth?: GrowthRecord;
   /** The numbers that JavaScript passed to the call into the module that was running. */
   passed?: number[];
   roots: Roots;
@@ -101,6 +118,8 @@ export interface HeapInfo {
   /** Only in a snapshot without contents: what its pointers showed. */
   holds?: Hold[];
 }
+
+export const isWatched = ({ growth }: HeapInfo): boolean => growth?.mode === 'watch';
 
 /** All that the debugger knows of a heap. A running heap and a dump file both provide one. */
 export interface HeapImage {

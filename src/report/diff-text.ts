@@ -1,5 +1,5 @@
 import type { Diff } from '../analysis/diff.js';
-import { callerName, plural } from '../analysis/wording.js';
+import { callerName, ONLY_WATCHED, plural } from '../analysis/wording.js';
 import { printable } from './printable.js';
 import { findingsText, type TextOptions } from './text.js';
 
@@ -9,10 +9,11 @@ const CAUSES = {
   fragmentation: 'it grew through fragmentation: see ::kmem_slabs',
   quarantine: "it grew as kmdb's own quarantine filled",
   none: 'it has not grown beyond a few slabs',
+  unknown: 'kmdb cannot see what is in it',
 };
 
 export function diffText(
-  { findings, settled, footprint, dumps, notes }: Diff,
+  { findings, settled, footprint, dumps, notes, watchedSince }: Diff,
   options: TextOptions = {},
   known = 0,
 ): string {
@@ -21,17 +22,23 @@ export function diffText(
     const where = stacks.alloc ? callerName(stacks.alloc) : (cache ?? '');
     return `  ${trend === 'filled' ? 'a cache that has filled' : 'warm-up'}: ${printable(where)}, ${span(liveBytes)}`;
   });
+  const sizes =
+    watchedSince === undefined
+      ? [
+          `live data: ${span(footprint.liveBytes)}`,
+          `footprint: ${span(footprint.heapBytes)}; ${CAUSES[footprint.cause]}`,
+        ]
+      : [`memory: ${span(footprint.heapBytes)}; ${ONLY_WATCHED}`];
   const summary = [
     `${
       findings.length === 0
-        ? `no ${known > 0 ? 'new ' : ''}growth`
+        ? `no ${known > 0 ? 'new ' : ''}${footprint.cause === 'unknown' ? 'steady ' : ''}growth`
         : `${plural(findings.length, 'finding')}, ${plural(
             findings.reduce((sum, { bytes = 0 }) => sum + bytes, 0),
             'byte',
           )},`
     } over ${plural(dumps.length, 'snapshot')}`,
-    `live data: ${span(footprint.liveBytes)}`,
-    `footprint: ${span(footprint.heapBytes)}; ${CAUSES[footprint.cause]}`,
+    ...sizes,
     ...(settled.length > 0 ? [`no longer growing: ${plural(settled.length, 'call site')}`, ...stopped] : []),
     ...notes.map((note) => `note: ${note}`),
   ];

@@ -1,6 +1,6 @@
 import { Chalk, type ChalkInstance } from 'chalk';
 import { isAbsolute } from 'node:path';
-import type { Finding, FindingKind, Frame } from '../analysis/finding.js';
+import { type Finding, type FindingKind, type Frame, isLeakOrGrowth } from '../analysis/finding.js';
 import { plural } from '../analysis/wording.js';
 import { isPoison } from '../layout/guards.js';
 import { GAP_FRAME } from '../layout/image.js';
@@ -53,7 +53,7 @@ function faultLabel({ kind, access, written }: Finding): string {
 export function stackLabels(finding: Finding): Record<keyof Finding['stacks'], string> {
   const at = faultLabel(finding);
   const free = finding.kind === 'double-free' ? 'first freed at' : `${at === 'freed at' ? 'already ' : ''}freed at`;
-  return { at, free, alloc: 'allocated at' };
+  return { at, free, alloc: finding.kind === 'growth' ? 'grew at' : 'allocated at' };
 }
 
 function labelledStacks(finding: Finding): [string, Frame[], string][] {
@@ -83,7 +83,8 @@ export function findingLines(finding: Finding, { paint = PLAIN, quote }: TextOpt
   const nameWidth = Math.min(MAX_NAME_COLUMN, Math.max(0, ...names)) + 2;
   const row = (label: string, text: string): string => `  ${label.padEnd(labelWidth)} ${text}`.trimEnd();
 
-  const repeated = count > 1 && kind !== 'leak' && kind !== 'stack-drift' ? `, and ${count - 1} more like it` : '';
+  const repeated =
+    count > 1 && !isLeakOrGrowth(kind) && kind !== 'stack-drift' ? `, and ${count - 1} more like it` : '';
   const lines = [paint.bold.red(printable(message) + repeated), ''];
   if (written) lines.push(row('bytes written', writtenBytes(written, finding.bytes)));
   for (const [label, frames, remark] of stacks) {

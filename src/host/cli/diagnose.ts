@@ -2,11 +2,11 @@ import { diagnose, explain } from '../../analysis/diagnose.js';
 import type { Finding } from '../../analysis/finding.js';
 import { mergeByFingerprint } from '../../analysis/merge.js';
 import type { Triage } from '../../analysis/triage.js';
-import { plural } from '../../analysis/wording.js';
+import { ONLY_WATCHED, plural } from '../../analysis/wording.js';
 import { dumpsAt } from '../../dump/find.js';
 import { DumpFile } from '../../dump/read.js';
 import { InputError } from '../../layout/errors.js';
-import type { Workplace } from '../../layout/image.js';
+import { isWatched, type Workplace } from '../../layout/image.js';
 import { printable } from '../../report/printable.js';
 import { findingsText } from '../../report/text.js';
 import { Target } from '../../target/target.js';
@@ -22,6 +22,8 @@ class Reading {
   readonly snapshots: string[] = [];
   /** Those that were read to their end. */
   readonly whole = new Set<string>();
+  /** Those of them that have no buffers to check. */
+  readonly watched = new Set<string>();
   readonly workplaces = new Map<string, Workplace>();
 
   constructor(private readonly triage: Triage) {}
@@ -46,6 +48,7 @@ class Reading {
       const findings =
         all ?? target.faults().flatMap((fault) => this.tolerating(dump, () => explain(target, fault)) ?? []);
       if (all && !file.truncation) this.whole.add(dump);
+      if (isWatched(file.info)) this.watched.add(dump);
       this.results.push({ dump, findings });
     } finally {
       file.close();
@@ -75,8 +78,11 @@ export function diagnoseDumps(paths: string[], format: Format, files: TriageFile
       `${plural(reading.snapshots.length, 'snapshot')} without contents cannot be diagnosed: try kmdb diff`,
     );
 
-  printResults({ findings, dumps, errors, remarks, workplaces: reading.workplaces }, format, (options) => {
-    const faulty = new Set(findings.flatMap((finding) => finding.dumps));
+  const faulty = new Set(findings.flatMap((finding) => finding.dumps));
+  const watched = [...reading.watched].filter((dump) => !faulty.has(dump));
+  const heaps =
+    watched.length > 0 ? watched.map((name) => ({ name, verified: false, reason: ONLY_WATCHED })) : undefined;
+  printResults({ findings, dumps, errors, remarks, heaps, workplaces: reading.workplaces }, format, (options) => {
     const blocks = findings.map((finding, i) => {
       const [dump, ...others] = finding.dumps;
       const sameAsNext = others.length === 0 && findings.at(i + 1)?.dumps.join() === dump;
@@ -88,7 +94,11 @@ export function diagnoseDumps(paths: string[], format: Format, files: TriageFile
     });
     return [
       ...blocks,
-      ...dumps.filter((dump) => !faulty.has(dump)).map((dump) => `no findings in ${printable(dump)}`),
+      ...dumps
+        .filter((dump) => !faulty.has(dump))
+        .map((dump) =>
+          watched.includes(dump) ? `${printable(dump)}: ${ONLY_WATCHED}` : `no findings in ${printable(dump)}`,
+        ),
     ].join('\n\n');
   });
   return findings.length > 0 ? Exit.Findings : errors.length > 0 ? Exit.BadInput : Exit.Clean;

@@ -1,6 +1,6 @@
 import { diffSnapshots, snapshotAt } from '../../analysis/diff.js';
 import { worstFirst } from '../../analysis/finding.js';
-import { plural } from '../../analysis/wording.js';
+import { ONLY_WATCHED, plural } from '../../analysis/wording.js';
 import { parseSize } from '../../kmem/parse-settings.js';
 import { InputError } from '../../layout/errors.js';
 import { diffText } from '../../report/diff-text.js';
@@ -17,6 +17,7 @@ export interface Budgets {
 
 const FINDINGS_SHOWN = 20;
 const ALONE = 'it has only one snapshot';
+const WATCHED = { mode: 'watch', verified: false, reason: ONLY_WATCHED };
 
 /** Prints what grew. With a budget, only going over it fails. Returns the exit status. */
 export function diffDumps(paths: string[], format: Format, budgets: Budgets, files: TriageFiles): number {
@@ -53,7 +54,13 @@ export function diffDumps(paths: string[], format: Format, budgets: Budgets, fil
     notes: [...new Set(compared.flatMap(({ notes }) => notes))],
     heaps: heaps.map(({ name, dumps, diff }) =>
       diff
-        ? { name, verified: true, dumps: diff.dumps, footprint: diff.footprint }
+        ? {
+            name,
+            verified: true,
+            ...(diff.watchedSince !== undefined && WATCHED),
+            dumps: diff.dumps,
+            footprint: diff.footprint,
+          }
         : { name, verified: false, reason: ALONE, dumps: [dumps[0].path] },
     ),
     errors,
@@ -72,7 +79,8 @@ export function diffDumps(paths: string[], format: Format, budgets: Budgets, fil
       return heaps.length > 1 ? `== ${printable(name)}\n\n${text}` : text;
     });
     const growing = new Set(findings.map(({ heap }) => heap)).size;
-    const total = `${growing > 0 ? `${plural(findings.length, 'finding')} in ${growing} of` : 'no findings in'} the ${plural(compared.length, 'heap')} compared`;
+    const watched = compared.filter(({ watchedSince }) => watchedSince !== undefined).length;
+    const total = `${growing > 0 ? `${plural(findings.length, 'finding')} in ${growing} of` : 'no findings in'} the ${plural(compared.length, 'heap')} compared${watched > 0 ? `, ${watched} of them only by the size of the memory` : ''}`;
     return [...sections, ...(heaps.length > 1 ? [total] : [])].join('\n\n');
   });
   if (((limits.bytes ?? limits.count) === undefined ? findings : overruns).length > 0) return Exit.Findings;

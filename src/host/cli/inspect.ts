@@ -5,12 +5,14 @@ import { functionNames } from '../../wasm/binary/names.js';
 import { parseNamedByHand } from '../../wasm/find/named.js';
 import { familyFinder } from '../../wasm/find/partners.js';
 import { examineModule } from '../../wasm/prepare.js';
+import { watchOf } from '../../wasm/watchable.js';
 import { studyFile } from '../module-file.js';
 import { STDOUT, writeNow } from '../streams.js';
 
 const MODES = {
   replace: "replace: kmdb's allocator takes the place of the module's",
   record: 'record: the module keeps its allocator; kmdb sees stacks, leaks and bad frees, but no overflows',
+  watch: 'watch: no buffer is checked; kmdb sees only which calls make the memory grow',
   untouched: 'untouched: nothing is checked',
 };
 
@@ -32,7 +34,7 @@ export function inspect(path: string, allocator: string | undefined, json: boole
   };
   const result = {
     module: path,
-    mode: survey.mode,
+    mode: watchOf(module, survey)?.heapless === false ? ('watch' as const) : survey.mode,
     ...(survey.mode === 'replace' ? {} : { reason: survey.reason, advice: survey.advice || undefined }),
     allocator: plan?.dialect,
     copies: survey.mode === 'replace' && survey.copies > 1 ? survey.copies : undefined,

@@ -2,14 +2,15 @@ import { statSync, writeFileSync } from 'node:fs';
 import { takeCensus } from '../../analysis/census.js';
 import { diagnose } from '../../analysis/diagnose.js';
 import { type Diff, diffSnapshots, type Snapshot, snapshotAt } from '../../analysis/diff.js';
+import { growthProfile } from '../../analysis/explain-growth.js';
 import { type Finding, type Frame, worstFirst } from '../../analysis/finding.js';
 import { mergeByFingerprint } from '../../analysis/merge.js';
 import { occupancyOf } from '../../analysis/occupancy.js';
-import { plural } from '../../analysis/wording.js';
+import { ONLY_WATCHED, plural } from '../../analysis/wording.js';
 import { ownerOfDump } from '../../dump/read.js';
 import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
-import type { HeapInfo } from '../../layout/image.js';
+import { type HeapInfo, isWatched } from '../../layout/image.js';
 import { diffText } from '../../report/diff-text.js';
 import type { PageData } from '../../report/html/data.js';
 import { htmlDocument } from '../../report/html/document.js';
@@ -38,6 +39,8 @@ function partOf({ name, dumps }: Series): Part {
   const diff = dumps.length > 1 ? diffSnapshots(dumps.map(({ path }) => snapshotAt(path))) : undefined;
   const last = snapshotAt(diff?.dumps.at(-1) ?? dumps[0].path);
   return last.use((target) => {
+    if (isWatched(target.info))
+      return { name, info: target.info, diff, stacks: growthProfile(target, diff?.watchedSince), last };
     const stacks = (diff?.stacks ?? takeCensus(target).stacks).map(({ frames, cache, live, fresh }) => ({
       frames: frames.length > 0 ? frames : [{ function: cache }],
       ...(diff ? fresh : live),
@@ -87,9 +90,11 @@ function numbered(stacks: WeighedStack[]): Pick<PageData, 'frames' | 'stacks'> {
   return { stacks: stacks.map((stack) => [stack.bytes, stack.count, ...stack.frames.map(numberOf).reverse()]), frames };
 }
 
-function summaryOf({ info: { time, holds }, diff }: Part): string[] {
+function summaryOf({ info, diff }: Part): string[] {
+  const { time, holds } = info;
   return [
     `taken ${printable(time)}${holds ? '; it has no contents, so it was not checked for corruption' : ''}`,
+    ...(isWatched(info) && !diff ? [ONLY_WATCHED] : []),
     ...(diff ? diffText(diff, { limit: 0 }).split('\n\n').slice(-1)[0].split('\n') : []),
   ];
 }
@@ -107,7 +112,10 @@ function pageData(series: Series[], errors: string[]): PageData {
   const within = (name: string, text: string): string => (parts.length > 1 ? `${printable(name)}: ${text}` : text);
   const findings = parts
     .flatMap(({ name, diff }, i) =>
-      [...faultsIn(series[i]), ...(diff?.findings ?? [])].map((finding) => ({ ...finding, heap: name })),
+      // The comparison has the growth of the memory too.
+      [...faultsIn(series[i]).filter(({ kind }) => !diff || kind !== 'growth'), ...(diff?.findings ?? [])].map(
+        (finding) => ({ ...finding, heap: name }),
+      ),
     )
     .sort(worstFirst);
   const quote = sourceQuoter();

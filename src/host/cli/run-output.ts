@@ -1,6 +1,7 @@
 // How `kmdb run` reports: as text on stderr, or in another format there or in a file.
 import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import { ONLY_WATCHED } from '../../analysis/wording.js';
 import { ownerOfDump } from '../../dump/read.js';
 import { causeOf } from '../../files/system-errors.js';
 import { InputError } from '../../layout/errors.js';
@@ -50,7 +51,12 @@ export const replacesText = ({ format, file }: Output): boolean =>
 function formatted(summary: Summary, format: Format): string {
   const { report, coverage, located: findings } = summary;
   if (format === 'json') return `${toJson(report)}\n`;
-  const heaps = [...report.heaps, ...coverage.unchecked.map(({ name, reason }) => ({ name, verified: false, reason }))];
+  const heaps = [
+    ...report.heaps.map((heap) =>
+      heap.mode === 'watch' && heap.verified ? { ...heap, verified: false, reason: ONLY_WATCHED } : heap,
+    ),
+    ...coverage.unchecked.map(({ name, reason }) => ({ name, verified: false, reason })),
+  ];
   const proven = report.heaps.some(({ verified }) => verified) || findings.length > 0;
   const errors = proven ? report.errors : [...report.errors, lastLine(summary)];
   return formatResults({ findings, dumps: [], errors, remarks: report.remarks, heaps }, format, () =>

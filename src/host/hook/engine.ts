@@ -3,14 +3,18 @@ import { createHash } from 'node:crypto';
 import type { Settings } from '../../kmem/settings.js';
 import { messageOf } from '../../layout/errors.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
+import { Extern, type WasmModule } from '../../wasm/binary/module.js';
 import { prepare, type Prepared } from '../../wasm/prepare.js';
 import { acceptingAnyLimit } from '../../wasm/rewrite/memory-room.js';
 import { isSideModule, untouched } from '../../wasm/survey.js';
+import { type Watch, watchOf } from '../../wasm/watchable.js';
 import { tuneEngine } from '../engine-flags.js';
 import { showExports } from '../instance/boundary.js';
 import { CheckedInstance } from '../instance/checked-instance.js';
 import { originOf } from '../instance/origin.js';
 import { noteSideModule } from '../instance/side-modules.js';
+import { firstOf, WatchedInstance } from '../instance/watched-instance.js';
+import type { LiveHeap, Outcome } from '../live-heap.js';
 import { atExit, Step } from '../leaving/exit.js';
 import { startSentinel } from '../leaving/signals.js';
 import { withProgress } from '../progress.js';
@@ -18,7 +22,7 @@ import { deliver } from '../run/deliver.js';
 import { logEvent, type Run } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { describeModule, moduleEvent, remarksOnLimit } from '../run/modules.js';
-import { remarksOnOptions, settingsFrom } from '../settings.js';
+import { remarksOnOptions, settingsFrom, THREAD } from '../settings.js';
 import { say } from '../streams.js';
 import { isCollecting } from '../testing/collector.js';
 import { moduleFileOf } from './module-files.js';
@@ -27,10 +31,13 @@ export interface Loaded extends Prepared {
   origin: ModuleOrigin;
   /** Whether no script was loading it, so that its origin is only a guess. */
   imported: boolean;
+  /** Set if it is not rewritten, and its memory can be watched. */
+  watch?: Watch;
 }
 
 /** Programs compile the same bytes again and again. */
 const REMEMBERED = 4;
+const WATCHED = { mode: 'watch', heapless: undefined };
 const SLOW_STACKS = { milliseconds: 1000, share: 0.3 };
 
 export class Engine {
@@ -61,7 +68,7 @@ export class Engine {
     for (const oldest of [...this.recent.keys()].slice(0, -REMEMBERED)) this.recent.delete(oldest);
     if (prepared.module && !prepared.rewritten && isSideModule(prepared.module))
       noteSideModule(prepared.module, origin);
-    return { ...prepared, origin, imported: loader === '' };
+    return { ...prepared, origin, imported: loader === '', watch: watchOf(prepared.module, prepared.survey) };
   }
 
   /** A module that is left as it is may be posted to a worker, which cannot tell what it is. So it is noted at once. */
@@ -72,11 +79,8 @@ export class Engine {
 
   /** For a module whose rewritten form the engine refused. */
   abandon(loaded: Loaded, error: unknown): Loaded {
-    return {
-      ...loaded,
-      rewritten: undefined,
-      survey: untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, ''),
-    };
+    const survey = untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, '');
+    return { ...loaded, rewritten: undefined, survey, watch: watchOf(loaded.module, survey) };
   }
 
   /** For a module that failed to link: bytes to try in its place, if a limit that kmdb raised may be the cause. */
@@ -89,7 +93,7 @@ export class Engine {
     const { run, settings } = this;
     const { module, rewritten, origin } = loaded;
     this.note(loaded);
-    if (!rewritten) return module && showExports(instance, module);
+    if (!rewritten) return module && this.watch(loaded, module, instance, imports);
     const remark = (text: string): unknown => logEvent(run, { type: 'remark', text }) || this.sayOnce(text);
     remarksOnOptions(settings, rewritten.plan).forEach(remark);
     for (const text of remarksOnLimit(origin.name, rewritten)) logEvent(run, { type: 'remark', text });
@@ -109,9 +113,7 @@ export class Engine {
           logEvent(run, { type: 'remark', text, ifFailed: true });
         }
         this.stackTimes.set(id, checked.module.jsStackTime);
-        // Where the run has an owner, the exit status is that one's to give.
-        if (deliver(outcome, this.member, { heap: checked.heap, last }) && last && run.folder === undefined)
-          process.exitCode ||= 1;
+        this.report(outcome, checked.heap, last);
       },
     });
     if (rewritten.maxPages !== rewritten.original.memories[0].maxPages)
@@ -119,9 +121,35 @@ export class Engine {
     checked.start(true);
   }
 
+  private watch(
+    { watch, origin }: Loaded,
+    module: WasmModule,
+    instance: WebAssembly.Instance,
+    imports: unknown[],
+  ): void {
+    if (!watch) return showExports(instance, module);
+    const memory = firstOf(Extern.Memory, module, instance, imports) as WebAssembly.Memory;
+    const watched: WatchedInstance = new WatchedInstance(memory, {
+      ...watch,
+      name: origin.name,
+      settings: this.settings,
+      thread: THREAD,
+      jsStacks: this.run.jsStacks,
+      member: this.member,
+      report: (outcome) => this.report(outcome, watched.heap, true),
+    });
+    watched.start(module, instance, imports);
+  }
+
+  private report(outcome: Outcome, heap: LiveHeap, last?: boolean): void {
+    // Where the run has an owner, the exit status is that one's to give.
+    if (deliver(outcome, this.member, { heap, last }) && last && this.run.folder === undefined) process.exitCode ||= 1;
+  }
+
   /** Under a test runner there may be no summary, and yet the user must learn what is not checked. */
-  private note({ origin, survey }: Loaded): void {
+  private note({ origin, survey, watch }: Loaded): void {
     const event = moduleEvent(origin.name, survey, this.settings);
+    if (watch?.heapless === false) Object.assign(event, WATCHED);
     if (!logEvent(this.run, event) && event.mode !== 'replace' && !event.heapless) this.sayOnce(describeModule(event));
   }
 

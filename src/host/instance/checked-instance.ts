@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { diagnose } from '../../analysis/diagnose.js';
-import { type Finding, sourceKey } from '../../analysis/finding.js';
+import { type Finding, isLeakOrGrowth, sourceKey } from '../../analysis/finding.js';
 import { pileUps } from '../../analysis/pile-up.js';
 import type { Settings } from '../../kmem/settings.js';
 import { BufState } from '../../layout/constants.js';
@@ -27,6 +27,7 @@ import { ifUncaught, isAbortThatPackageCatches } from './aborts.js';
 import { AttachedModule } from './attached-module.js';
 import { showExports } from './boundary.js';
 import { type Caller, EntryGuards, type EntryWatcher } from './entry-guards.js';
+import { GrowthLog } from './growth-log.js';
 import { StackDrift } from './stack-drift.js';
 
 export interface InstanceOptions {
@@ -69,6 +70,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
   args: unknown[] = [];
   private drift = new StackDrift(() => this.heap.stacks.here());
   private readonly guards: EntryGuards = new EntryGuards(this);
+  private growth?: GrowthLog;
   private readonly reported = new Set<string>();
   private readonly trapStacks = new Set<number>();
   private dumps = 0;
@@ -127,6 +129,10 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     this.drift = new StackDrift(() => this.heap.stacks.here());
     this.trapStacks.clear();
     this.module = this.attach(attachment.ports, attachment);
+  }
+
+  left(): void {
+    this.growth?.called();
   }
 
   stackMoved(callee: unknown, from: number, to: number): void {
@@ -189,7 +195,10 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
       thread: THREAD,
       hooks: {},
       onFault: (fault) => this.fault(fault),
+      remark: (text) => this.options.remark(`${origin.name}: ${text}`),
       onDoubt: (reason) => {
+        // The live bytes are no longer known.
+        this.growth = undefined;
         if (this.entry) this.entry.qualify(reason);
         else this.options.remark(`${origin.name} was only partly checked: ${reason}`);
       },
@@ -203,7 +212,17 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     this.entry = member?.open(heap, origin.name, this.rewritten.plan.mode);
     heap.speaksEarly = speaksEarly;
     heap.stacks.isNested = () => this.guards.nested;
-    heap.details = () => ({ drift: this.drift.findings((stack) => this.runsMain(stack)), passed: this.passed() });
+    if (this.rewritten.plan.mode === 'record')
+      this.growth = new GrowthLog(ports.memory, {
+        mode: 'record',
+        takeStack: () => (jsStacks === 0 ? 0 : heap.stacks.here()),
+        knownBytes: () => attachment.kmem.recordedBytes,
+      });
+    heap.details = () => ({
+      growth: this.growth?.record(),
+      drift: this.drift.findings((stack) => this.runsMain(stack)),
+      passed: this.passed(),
+    });
     if (this.leaks && jsStacks === 1 && contexts)
       this.early = (call) => contexts.counting(call, () => heap.stacks.here(heap.stacks.depth));
     return module;
@@ -250,7 +269,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
   private isNew(finding: Finding): boolean {
     // One function may go wrong on two lines.
     const { fingerprint, kind, written, stacks } = finding;
-    const blamed = kind === 'leak' || written ? stacks.alloc : stacks.at;
+    const blamed = isLeakOrGrowth(kind) || written ? stacks.alloc : stacks.at;
     const site = sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
     // A suppressed leak must not stand for another from the same line.
     const key = [fingerprint, site, ...(this.heap.triage?.rulesFor(finding) ?? []).map(({ place }) => place)].join();

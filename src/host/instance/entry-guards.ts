@@ -15,9 +15,11 @@ export interface EntryWatcher {
   entering(): void;
   /** Runs each of a function's first few calls from outside, if it is given. */
   early?(call: () => unknown): unknown;
-  stackMoved(callee: unknown, from: number, to: number): void;
+  /** Comes after each call from outside that is not within another, however it ended. */
+  left?(): void;
+  stackMoved?(callee: unknown, from: number, to: number): void;
   /** `caller` is given for an error that comes later than the call that led to it. */
-  threw(error: unknown, caller?: Caller): void;
+  threw?(error: unknown, caller?: Caller): void;
 }
 
 /** A call that has returned a promise. */
@@ -71,8 +73,10 @@ export function watchingPromises(guard: unknown, promising: unknown): unknown {
   if (!watcher) return promising;
   return standIn(promising as Callable, (...args) => {
     watcher.entering();
-    return ((promising as Callable)(...args) as Promise<unknown>).catch((error) => {
-      watcher.threw(error, { args });
+    const promise = (promising as Callable)(...args) as Promise<unknown>;
+    watcher.left?.();
+    return promise.catch((error) => {
+      watcher.threw?.(error, { args });
       throw error;
     });
   });
@@ -111,13 +115,14 @@ export class EntryGuards {
         earlyCalls--;
         return watcher.early?.(() => call(...args));
       } catch (error) {
-        watcher.threw(error);
+        watcher.threw?.(error);
         throw error; // node-do-not-add-exception-line
       } finally {
         this.depth--;
         watcher.args = outerArgs;
         const after = outermost ? outermost() : 0;
-        if (after !== before) watcher.stackMoved(func, before, after);
+        if (after !== before) watcher.stackMoved?.(func, before, after);
+        if (this.depth === 0) watcher.left?.();
       }
     });
     watchers.set(guard, watcher);

@@ -1,7 +1,7 @@
 // What the processes and threads of one run tell its owner.
 import type { Finding } from '../../analysis/finding.js';
 
-export type HeapMode = 'replace' | 'record';
+export type HeapMode = 'replace' | 'record' | 'watch';
 
 export interface ModuleEvent {
   type: 'module';

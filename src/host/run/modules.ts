@@ -14,7 +14,11 @@ export function moduleEvent(name: string, survey: Survey, { flags }: Settings): 
 
 export function describeModule({ name, mode, reason, advice }: ModuleEvent): string {
   const how =
-    mode === 'record' ? 'keeps its own allocator, so overflows and stale writes go unseen' : 'was not checked';
+    mode === 'watch'
+      ? 'is only watched for growth of its memory, so bad frees, overflows and small leaks go unseen'
+      : mode === 'record'
+        ? 'keeps its own allocator, so overflows and stale writes go unseen'
+        : 'was not checked';
   return `${name} ${how}${reason ? `: ${reason}` : ''}${advice ? `; ${advice}` : ''}`;
 }
 

@@ -11,7 +11,7 @@ import { logEvent, type Run, RUN_VARIABLE } from './run-log.js';
 /** This thread's part in a run. */
 export class RunMember {
   private static latest?: RunMember;
-  private readonly triage: Triage;
+  readonly triage: Triage;
 
   private constructor(readonly run: Run) {
     this.triage = loadTriage(run.triage ?? {});

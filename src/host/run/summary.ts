@@ -60,12 +60,18 @@ const PATTERN_HINT =
 const namesOf = (heaps: { name: string }[]): string => [...new Set(heaps.map(({ name }) => name))].join(', ');
 const described = (heaps: HeapVerdict[]): string => `${plural(heaps.length, 'heap')} (${namesOf(heaps)})`;
 
+const NOT_WATCHED =
+  'it was compiled, but no instance of it was seen; one in a worker that was sent the compiled module cannot be';
+
 function remarksOn(
   events: RunEvent[],
   modules: ModuleEvent[],
-  heaps: HeapVerdict[],
+  coverage: Coverage,
   { jsStacks, status }: SummaryOptions,
 ): string[] {
+  const { heaps, unchecked } = coverage;
+  const isUnseen = ({ name, mode }: ModuleEvent): boolean =>
+    mode === 'watch' && unchecked.some((each) => each.name === name && each.mode === mode);
   const share = events.reduce((most, event) => Math.max(most, event.type === 'slow-stacks' ? event.share : 0), 0);
   const unverified = groupBy(
     heaps.filter(({ verified }) => !verified),
@@ -74,7 +80,7 @@ function remarksOn(
   return [
     ...modules
       .filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && heaps.length > 0))
-      .map(describeModule),
+      .map((module) => (isUnseen(module) ? `${module.name} was not checked: ${NOT_WATCHED}` : describeModule(module))),
     ...[...unverified].map(
       ([reason, each]) => `${described(each)} ${each.length === 1 ? 'was' : 'were'} not verified: ${reason}`,
     ),
@@ -117,7 +123,7 @@ export function summarize(events: RunEvent[], options: SummaryOptions): Summary 
   const { findings, remarks: sifted } = sift(outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst), triage);
   const dumps = [...new Set(outcomes.flatMap(({ dump }) => (dump ? nearPath(dump) : [])))];
   const errors = [...outcomes.flatMap(({ dumpError }) => dumpError ?? []), ...losses];
-  const remarks = [...remarksOn(events, modules, heaps, options), ...sifted];
+  const remarks = [...remarksOn(events, modules, coverage, options), ...sifted];
   if (poisoned && status !== Exit.Clean && findings.length === 0 && heaps.some(({ mode }) => mode === 'replace'))
     remarks.push(PATTERN_HINT);
 
@@ -147,8 +153,10 @@ function limitsOf(verified: HeapVerdict[]): string {
 function gapsOf({ heaps, unchecked, losses }: Coverage): string {
   const partial = heaps.filter((heap) => heap.partial);
   const open = heaps.filter(({ verified }) => !verified).length;
+  const watched = heaps.filter(({ verified, mode }) => verified && mode === 'watch');
   return [
     open > 0 && `${open} of ${plural(heaps.length, 'heap')} not verified`,
+    watched.length > 0 && `${described(watched)} only watched for growth`,
     unchecked.length > 0 && `${namesOf(unchecked)} not checked`,
     partial.length > 0 && `${namesOf(partial)} only partly checked`,
     losses.length > 0 && 'the ledger is not whole',
@@ -164,11 +172,11 @@ export function lastLine({ report: { findings, verdict, heaps, dumps, modules },
     const next = dumps.length > 0 ? `: kmdb diagnose ${dumps.slice(0, 3).map(shellWord).join(' ')}` : '';
     return `${plural(findings.length, 'finding')} in ${described(heaps)}${next}`;
   }
-  const verified = heaps.filter((heap) => heap.verified);
+  const verified = heaps.filter((heap) => heap.verified && heap.mode !== 'watch');
   const dumped = dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : '';
   const claim = `no ${known ? 'new ' : ''}findings in ${described(verified)}${limitsOf(verified)}${dumped}`;
   if (verdict === 'clean') return claim;
-  return `incomplete: ${gapsOf(coverage)}${verified.length > 0 && coverage.losses.length === 0 ? `; ${claim}` : ''}`;
+  return `incomplete: ${gapsOf(coverage)}${verified.length > 0 && coverage.losses.length === 0 ? `; ${claim}` : dumped}`;
 }
 
 /** `recap` lists the findings again. They were printed as they were found, but a test runner may have swallowed that. */

@@ -20,7 +20,7 @@ export interface HeapVerdict {
 
 export interface Coverage {
   heaps: HeapVerdict[];
-  /** The modules that have a heap, and were left as they are. */
+  /** The modules that have a heap, and were left as they are. One that was to be watched, and was not, is among them. */
   unchecked: ModuleEvent[];
   /** Why the ledger may lack heaps and findings. */
   losses: string[];
@@ -45,15 +45,20 @@ export function coverageOf(events: RunEvent[]): Coverage {
     const reason = state === 'open' ? whyOpen(entry, ends) : entry.reason;
     return { name, mode, allocations, verified: state === 'verified', reason, partial, pid, thread, guards, firewall };
   });
+  const isLeftOut = ({ name, mode, heapless }: ModuleEvent): boolean =>
+    mode === 'watch'
+      ? !heaps.some((heap) => heap.mode === mode && heap.name === name)
+      : mode === 'untouched' && !heapless;
   return {
     heaps,
-    unchecked: events.filter((event) => event.type === 'module').filter((m) => m.mode === 'untouched' && !m.heapless),
+    unchecked: events.filter((event) => event.type === 'module').filter(isLeftOut),
     losses: events.flatMap((event) => (event.type === 'loss' ? event.text : [])),
   };
 }
 
 function isWhole({ heaps, unchecked, losses }: Coverage): boolean {
-  return heaps.every(({ verified, partial }) => verified && !partial) && unchecked.length === 0 && losses.length === 0;
+  const isSound = ({ verified, mode, partial }: HeapVerdict): boolean => verified && mode !== 'watch' && !partial;
+  return heaps.every(isSound) && unchecked.length === 0 && losses.length === 0;
 }
 
 export function verdictOf(coverage: Coverage, findings: number): Verdict {

@@ -1,5 +1,6 @@
 // Heap checks for any test runner.
 import { type Census, takeCensus } from '../../analysis/census.js';
+import { growthFindings } from '../../analysis/explain-growth.js';
 import type { Finding } from '../../analysis/finding.js';
 import { growthOf } from '../../analysis/growth.js';
 import { groupBy } from '../../analysis/group-by.js';
@@ -20,14 +21,20 @@ export type CheckOptions = Pick<TriageFiles, 'suppressions' | 'baseline'>;
 export interface LeakOptions extends CheckOptions {
   /** How many calls come before the first look (3). */
   warmUp?: number;
-  /** How many calls are compared, in two halves (20). */
+  /** How many calls are compared, in two halves (20). A watched module gets more, unless this is given. */
   repeat?: number;
 }
 
 const FINDINGS_SHOWN = 5;
+const DEFAULT_REPEAT = 20;
+/** A memory grows by pages, so it takes many more calls to show a leak than a heap of buffers does. */
+const WATCHED_REPEAT = { times: 4096, milliseconds: 1500 };
 
+/** Taken now, since a test may fake the clock. */
+const now = performance.now.bind(performance);
 const targetOf = (heap: LiveHeap): Target => new Target(heap.image({ reason: 'request' }));
 const liveHeaps = (): LiveHeap[] => heldHeaps().map(({ heap }) => heap);
+const callsInto = (heap: LiveHeap): number => heap.details().growth?.calls ?? 0;
 
 function unknown(findings: Finding[], options: CheckOptions): Finding[] {
   const worded = findings.map((each) => ({ ...each, message: each.message.replace(' since the first snapshot', '') }));
@@ -83,7 +90,7 @@ export function leaksSince(options: CheckOptions, counts?: (heap: LiveHeap, time
   const leaksIn = (heap: LiveHeap): Finding[] => {
     const [first, target] = [before.get(heap), targetOf(heap)];
     // A module that was loaded meanwhile has its start-up in there.
-    if (!first) return pileUps(target, triage);
+    if (!first) return [...pileUps(target, triage), ...growthFindings(target, triage)];
     const last = takeCensus(target, first.timestamp, first.timestamp, counts && ((time) => counts(heap, time)));
     // Other tests free what they had before, which must not make up for this one's leak.
     const { findings } = growthOf(
@@ -92,7 +99,9 @@ export function leaksSince(options: CheckOptions, counts?: (heap: LiveHeap, time
       () => holdsOf(target),
       triage,
     );
-    return findings.filter(({ liveBytes: [was, now] = [] }) => now > was);
+    // The steps of a memory's growth do not say which of several running tests made them.
+    const grown = counts ? [] : growthFindings(target, triage, first.info.growth?.calls);
+    return [...findings.filter(({ liveBytes: [was, is] = [] }) => is > was), ...grown];
   };
   return () => unknown(liveHeaps().flatMap(leaksIn), options);
 }
@@ -100,8 +109,9 @@ export function leaksSince(options: CheckOptions, counts?: (heap: LiveHeap, time
 /** Warms a function up, repeats it, and returns what grew all the while. */
 export async function findLeaks(
   action: () => unknown,
-  { warmUp = 3, repeat = 20, ...options }: LeakOptions = {},
+  { warmUp = 3, repeat: given, ...options }: LeakOptions = {},
 ): Promise<Finding[]> {
+  const repeat = given ?? DEFAULT_REPEAT;
   if (typeof action !== 'function') throw new TypeError('a leak check takes a function to call');
   if (!(repeat >= 2)) throw new RangeError('repeat must be 2 or more');
   const call = async (times: number): Promise<void> => {
@@ -123,10 +133,18 @@ export async function findLeaks(
       loadTriage(options),
     ).findings;
   });
-  return unknown(
-    findings.filter(({ trend }) => trend === 'steady'),
-    options,
+  const since = (heap: LiveHeap): number => series.get(heap)?.[0].info.growth?.calls ?? 0;
+  const callsWatched = liveHeaps().some(
+    (heap) => heap.details().growth?.mode === 'watch' && callsInto(heap) > since(heap),
   );
+  if (given === undefined && callsWatched) {
+    const end = now() + WATCHED_REPEAT.milliseconds;
+    for (let i = repeat; i < WATCHED_REPEAT.times && now() < end; i++) await action();
+  }
+  const grown = liveHeaps()
+    .filter((heap) => callsInto(heap) > since(heap))
+    .flatMap((heap) => growthFindings(targetOf(heap), loadTriage(options), since(heap)));
+  return unknown([...findings.filter(({ trend }) => trend === 'steady'), ...grown], options);
 }
 
 /** Throws the diagnosis if `findLeaks` finds any. */

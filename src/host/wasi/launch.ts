@@ -4,7 +4,7 @@ import { Worker } from 'node:worker_threads';
 import { InputError } from '../../layout/errors.js';
 import { protectWasi } from '../engine-flags.js';
 import { GRACE_MILLISECONDS, ownDoors } from '../leaving/doors.js';
-import type { ProgramOptions } from './program.js';
+import type { ProgramOptions } from './start.js';
 import type { Reply } from './thread.js';
 
 /** Rewritten functions have larger frames, so a program that fitted the main thread's 1 MB might not any more. */

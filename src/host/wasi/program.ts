@@ -1,57 +1,30 @@
 import { basename, resolve } from 'node:path';
 import type { Finding } from '../../analysis/finding.js';
-import type { Settings } from '../../kmem/settings.js';
-import { InputError, messageOf } from '../../layout/errors.js';
 import type { Roots } from '../../layout/image.js';
 import { Ports } from '../../wasm/attach/ports.js';
 import type { WasmModule } from '../../wasm/binary/module.js';
-import type { NamedByHand } from '../../wasm/find/named.js';
-import { NATIVE } from '../../wasm/native.js';
 import { cannotCheck, prepare } from '../../wasm/prepare.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { watchOf } from '../../wasm/watchable.js';
 import { optimiseAtOnce, tuneEngine } from '../engine-flags.js';
 import { AttachedModule } from '../instance/attached-module.js';
 import { answer, verifyBeforeLeaving, verifyForGood } from '../leaving/attend.js';
-import type { DumpPlace, LiveHeap, Outcome } from '../live-heap.js';
+import type { LiveHeap } from '../live-heap.js';
 import { studyFile } from '../module-file.js';
 import type { OpenHeap } from '../open-heaps.js';
 import { deliver } from '../run/deliver.js';
 import type { LedgerEntry } from '../run/ledger-entry.js';
 import { moduleEvent, remarksOnLimit } from '../run/modules.js';
-import { logEvent, type Run } from '../run/run-log.js';
+import { logEvent } from '../run/run-log.js';
 import { RunMember } from '../run/run-member.js';
 import { remarksOnOptions } from '../settings.js';
 import type { Snapshotter } from '../snapshots.js';
-import { checkCommand, System, type SystemOptions } from './system.js';
-
-export interface ProgramOptions extends SystemOptions {
-  path: string;
-  settings: Settings;
-  allocator?: NamedByHand;
-  leaks: boolean;
-  place: DumpPlace;
-  /** Without it, what is found is only returned. */
-  run?: Run;
-  fastPaths?: boolean;
-  /** Whether the process runs nothing else. */
-  alone?: boolean;
-}
-
-export interface Ending extends Outcome {
-  /** The program's own, if it got as far as exiting. */
-  status?: number;
-}
+import { type Ending, instantiate, type ProgramOptions, trapOf } from './start.js';
+import { checkCommand, System } from './system.js';
+import { runWatched } from './watched-program.js';
 
 /** Unwinds the program once its end is known. */
 class Stop extends Error {}
-
-function rewriteProgram({ path, settings, allocator, leaks, place }: ProgramOptions): Rewritten {
-  const options = { settings, allocator, hosted: false, exitRoots: leaks || place.file !== undefined };
-  const { survey, rewritten } = studyFile(path, (bytes) => prepare(bytes, options));
-  if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(path, survey);
-  checkCommand(rewritten.original, path);
-  return rewritten;
-}
 
 /** One run of a WASI program on the debugging allocator. */
 class Execution implements OpenHeap {
@@ -79,7 +52,7 @@ class Execution implements OpenHeap {
       waiting: answer,
       waited: () => this.heap.core.auditor.expireClock(),
     });
-    const instance = instantiate(rewritten, this.system.imports, path);
+    const instance = instantiate(rewritten.bytes, this.system.imports, path);
     this.main = instance.exports._start as () => void;
     this.module = new AttachedModule(rewritten, new Ports(instance), {
       origin: { name: basename(path), path: resolve(path) },
@@ -91,6 +64,7 @@ class Execution implements OpenHeap {
       onDoubt: (reason) => this.entry?.qualify(reason),
       onStepDown: (reason) => this.member?.stepDown(this.entry, basename(path), reason),
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
+      remark: (text) => run && logEvent(run, { type: 'remark', text: `${basename(path)}: ${text}` }),
       onFault: (fault) => {
         if (settings.noAbort) return this.module.heap.completeFault(fault);
         this.result ??= this.module.heap.reportFault(fault, () => place, true);
@@ -141,13 +115,8 @@ class Execution implements OpenHeap {
         this.main();
       });
     } catch (error) {
-      if (error instanceof WebAssembly.RuntimeError || error instanceof RangeError || !(error instanceof Error)) {
-        const trap = {
-          message: error instanceof Error ? error.message : 'uncaught exception',
-          stack: heap.stacks.ofError(error),
-        };
-        return this.result ?? heap.examine({ reason: 'trap', trap }, place, this.matters);
-      }
+      const trap = trapOf(error, heap);
+      if (trap) return this.result ?? heap.examine({ reason: 'trap', trap }, place, this.matters);
       if (!(error instanceof Stop)) throw error;
     }
     if (this.result) return this.result;
@@ -165,14 +134,6 @@ class Execution implements OpenHeap {
   }
 }
 
-function instantiate({ bytes }: Rewritten, imports: WebAssembly.Imports, path: string): WebAssembly.Instance {
-  try {
-    return new NATIVE.Instance(new NATIVE.Module(bytes), imports);
-  } catch (error) {
-    throw new InputError(`cannot start ${path}: ${messageOf(error)}`);
-  }
-}
-
 /** Says why a report has no source lines, where it has none. */
 function adviceOnLines(module: WasmModule, findings: Finding[]): string[] {
   const frames = findings.flatMap(({ stacks }) => Object.values(stacks).flat());
@@ -186,9 +147,22 @@ function adviceOnLines(module: WasmModule, findings: Finding[]): string[] {
 }
 
 export function runProgram(options: ProgramOptions): Ending {
-  tuneEngine(options.settings);
-  const rewritten = rewriteProgram(options);
-  if (options.alone) optimiseAtOnce(options.settings, rewritten.original);
-  if (options.run) logEvent(options.run, moduleEvent(basename(options.path), rewritten.plan, options.settings));
+  const { path, settings, allocator, leaks, place, run } = options;
+  tuneEngine(settings);
+  const exitRoots = leaks || place.file !== undefined;
+  const { module, survey, rewritten } = studyFile(path, (bytes) =>
+    prepare(bytes, { settings, allocator, hosted: false, exitRoots }),
+  );
+  const event = moduleEvent(basename(path), survey, settings);
+  const watch = watchOf(module, survey);
+  if (module && watch?.heapless === false) {
+    checkCommand(module, path);
+    if (run) logEvent(run, { ...event, mode: 'watch', heapless: undefined });
+    return runWatched(module, watch, options);
+  }
+  if (!rewritten) throw cannotCheck(path, survey);
+  checkCommand(rewritten.original, path);
+  if (options.alone) optimiseAtOnce(settings, rewritten.original);
+  if (run) logEvent(run, event);
   return new Execution(options, rewritten).finish();
 }

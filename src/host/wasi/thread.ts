@@ -1,7 +1,8 @@
 // The entry point of the thread in which a WASI program runs.
 import { parentPort } from 'node:worker_threads';
 import { InputError } from '../../layout/errors.js';
-import { type ProgramOptions, runProgram } from './program.js';
+import { runProgram } from './program.js';
+import type { ProgramOptions } from './start.js';
 
 export type Reply = { status: number | undefined } | { refusal: string };
 

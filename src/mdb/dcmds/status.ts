@@ -1,8 +1,8 @@
 import { explain } from '../../analysis/diagnose.js';
 import { buffersInUse } from '../../analysis/usage.js';
-import { plural } from '../../analysis/wording.js';
+import { ONLY_WATCHED, plural } from '../../analysis/wording.js';
 import { Kmf } from '../../layout/constants.js';
-import type { HeapInfo } from '../../layout/image.js';
+import { type HeapInfo, isWatched } from '../../layout/image.js';
 import { dcmd } from '../dcmd.js';
 import { scaled } from '../render/table.js';
 
@@ -27,7 +27,7 @@ export const status = dcmd({
   example: '::status',
   address: 'none',
   *run({ target }) {
-    const { program, pid, thread, time, reason } = target.info;
+    const { program, pid, thread, time, reason, growth } = target.info;
     const { flags, serial, oversize } = target.store.root;
     const caches = [...target.caches(), target.cache(oversize)];
     yield {
@@ -48,6 +48,10 @@ export const status = dcmd({
       heapBytes: target.arenas()[0]?.fields.inUse ?? 0,
       buffers: caches.reduce((sum, cache) => sum + buffersInUse(target, cache), 0),
       transactions: serial,
+      ...(growth && {
+        growth: { initialBytes: growth.initialBytes, steps: growth.steps.length, calls: growth.calls },
+        watched: isWatched(target.info),
+      }),
     };
   },
   *text(rows) {
@@ -58,6 +62,14 @@ export const status = dcmd({
       for (const { message, phrase } of row.faults) {
         yield `fault: ${message}`;
         if (phrase) yield `umem allocator: ${phrase}`;
+      }
+      if (row.growth) {
+        const { initialBytes, steps, calls } = row.growth;
+        yield `growth: from ${scaled(initialBytes)} to ${scaled(row.memoryBytes)}, in ${plural(steps, 'step')} over ${plural(calls, 'call')}`;
+      }
+      if (row.watched) {
+        yield `debugging: ${ONLY_WATCHED}`;
+        continue;
       }
       yield `debugging: ${row.debugging.join(', ') || 'off'} (kmem_flags = 0x${row.flags.toString(16)})`;
       yield `memory: ${scaled(row.memoryBytes)}, of which ${scaled(row.heapBytes)} in slabs and oversize buffers`;

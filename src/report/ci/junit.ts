@@ -38,6 +38,7 @@ export function junit(results: Results): string {
   const { findings, dumps, errors, heaps = [], quote } = inRepository(results);
   const unique = namer();
   const faulty = new Set(findings.flatMap((finding) => finding.dumps));
+  const unproven = new Set(heaps.flatMap(({ verified, name, dumps = [name] }) => (verified ? [] : dumps)));
   const cases = [
     ...findings.map((finding) => {
       const { kind, message, fingerprint } = finding;
@@ -48,7 +49,9 @@ export function junit(results: Results): string {
       (error, i) =>
         `<testcase classname="kmdb" name="unreadable input ${i + 1}"><error message="${xml(error)}"/></testcase>`,
     ),
-    ...dumps.filter((dump) => !faulty.has(dump)).map((dump) => `<testcase classname="kmdb" name="${xml(dump)}"/>`),
+    ...dumps
+      .filter((dump) => !faulty.has(dump) && !unproven.has(dump))
+      .map((dump) => `<testcase classname="kmdb" name="${xml(dump)}"/>`),
     ...cleanHeaps(heaps, findings).map(({ name }) => `<testcase classname="kmdb" name="${unique(name)}"/>`),
   ];
   const unverified = heaps.filter(({ verified }) => !verified);

@@ -11,6 +11,8 @@ export interface HeapVerdict {
   verified: boolean;
   /** Why it was not verified. */
   reason?: string;
+  /** Those that it was read from. */
+  dumps?: string[];
 }
 
 export interface Results {

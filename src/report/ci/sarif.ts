@@ -1,5 +1,5 @@
 import type { Location, Log, Result } from 'sarif';
-import type { FindingKind, Frame } from '../../analysis/finding.js';
+import { type FindingKind, type Frame, isLeakOrGrowth } from '../../analysis/finding.js';
 import { repeatCounter } from '../../analysis/group-by.js';
 import type { Located } from '../../analysis/merge.js';
 import { printable, toJson } from '../printable.js';
@@ -28,6 +28,7 @@ const MEANINGS: Record<FindingKind, string> = {
   trap: 'The module trapped.',
   'out-of-memory': 'An allocation could not be met.',
   leak: 'Buffers were allocated and never freed.',
+  growth: "The module's memory keeps growing.",
 };
 
 function uriOf(path: string): string {
@@ -87,7 +88,7 @@ function resultOf(finding: Located, ordinal: number, quote: Quote): Result {
   });
   return {
     ruleId: kind,
-    level: kind === 'leak' ? 'warning' : 'error',
+    level: isLeakOrGrowth(kind) ? 'warning' : 'error',
     message: { text: sarifText(printable(message)).text + links.join('') },
     locations: [frame ? locationOf(frame, quote) : lastResort(finding)],
     relatedLocations: related.map((step, i) => ({ id: i + 1, ...labelled(step) })),

@@ -34,6 +34,8 @@ export interface AttachOptions {
   /** Takes the running stack from the engine. */
   takeStack: () => number;
   hooks: Record<string, Hook>;
+  /** Gets what the user should know, though it is no finding. */
+  remark?: (text: string) => void;
   /** False runs every call through the allocator itself, which is how the fast paths are tested against it. */
   fastPaths?: boolean;
   /** Hears that new buffers are only recorded from now on, and why. */
@@ -114,7 +116,14 @@ export class Attachment {
     } else if (this.pages) {
       const replacement = new Replacement(this.kmem, plan, stacks, this.pages);
       if (settings.flags & Kmf.Firewall)
-        this.pages.watcher = this.firewall = new Firewall(core, ports, this.pages, plan, options.takeStack);
+        this.pages.watcher = this.firewall = new Firewall(
+          core,
+          ports,
+          this.pages,
+          plan,
+          options.takeStack,
+          options.remark,
+        );
       const familyOf =
         core.audited && (context?.frames ?? 0) >= FAMILY_FRAMES ? familyFinder(original, plan.graph) : undefined;
       if (this.contexts && familyOf) [this.contexts.familyOf, this.kmem.checksFamilies] = [familyOf, true];

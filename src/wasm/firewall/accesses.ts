@@ -66,4 +66,6 @@ export const enum AccessFlag {
   Word = 2,
   /** In a function that has a part of the old allocator inlined, which looks at the header before a buffer. */
   Inlined = 4,
+  /** In a function that calls free, and no wider than the flags that munmap reads after that. */
+  MapFlags = 8,
 }

@@ -14,6 +14,7 @@ import { VECTOR } from '../fast/groups.js';
 import { type Additions, Entries, i32s } from '../rewrite/additions.js';
 import type { Replace } from '../survey.js';
 import { AccessFlag, type Touch, TOUCHES } from './accesses.js';
+import { freesOf, isInterpreter, mayCopy } from './harmless.js';
 import { Provenance } from './provenance.js';
 import { buffersHandedTo } from './system-calls.js';
 
@@ -35,6 +36,9 @@ type CopyTo = (offset: number) => Writer;
 export class AccessChecks {
   private readonly shadow: number;
   private readonly check: number;
+  /** The source and the length of the copy that an interpreter is making. */
+  private readonly copy: { from: number; bytes: number };
+  private readonly frees: Set<number>;
   private readonly hints = new Entries();
   /** By imported function: one that checks its arguments, and returns them. */
   private readonly importChecks = new Map<number, number>();
@@ -48,6 +52,9 @@ export class AccessChecks {
     this.stackPointer = plan.graph.stackPointer();
     this.shadow = additions.export('shadow', Extern.Global, additions.global(ValType.I32));
     this.check = this.addCheck(additions.export('shadowed', Extern.Global, additions.global(ValType.I32)));
+    const global = (name: string): number => additions.export(name, Extern.Global, additions.global(ValType.I32));
+    this.copy = { from: global('copyFrom'), bytes: global('copyBytes') };
+    this.frees = freesOf(plan);
     module.functions
       .slice(0, module.importedFunctions)
       .forEach((func, index) => buffersHandedTo(func) && this.addImportCheck(index));
@@ -63,14 +70,21 @@ export class AccessChecks {
     const provenance = new Provenance(this.module, func, this.stackPointer);
     const inlined = this.plan.hosts.includes(func) ? AccessFlag.Inlined : 0;
     const branches: number[] = [];
+    const interprets = isInterpreter(this.module, func);
+    const frees = this.plan.graph.callees[func].some((callee) => this.frees.has(callee));
+    let copying = false;
     const visit = (cursor: Cursor): void => {
       const { op, operand } = cursor;
+      if (copying) copyTo(cursor.start).i32(0).op(Op.GlobalSet, this.copy.bytes);
+      copying = interprets && (op === Op.MemoryCopy || (op === Op.Call && mayCopy(this.module, operand)));
+      if (copying) this.writeCopy(copyTo(cursor.start), scratch);
       const touch = (op >= Op.I32Load && op < Op.MemorySize) || op >= Op.V128Load ? TOUCHES.get(op) : undefined;
       if (touch) {
         const aligned = 2 ** cursor.align >= touch.bytes;
         if (this.plan.headerLoads.has(cursor.start)) return provenance.step(cursor);
+        const flags = inlined | (frees && touch.bytes <= 4 ? AccessFlag.MapFlags : 0);
         if (provenance.needsCheck(touch, operand, aligned))
-          branches.push(this.writeAccess(copyTo(cursor.start), touch, operand, aligned, scratch, inlined) - start);
+          branches.push(this.writeAccess(copyTo(cursor.start), touch, operand, aligned, scratch, flags) - start);
         return;
       }
       provenance.step(cursor);
@@ -133,6 +147,13 @@ export class AccessChecks {
     code.op(Op.Call, this.check).byte(Op.Drop).byte(Op.End);
     for (const slot of slots) code.op(Op.LocalGet, slot);
     return branch;
+  }
+
+  /** Notes the last two of a copy's three operands, and leaves them where they were. */
+  private writeCopy(code: Writer, scratch: number): void {
+    const [from, bytes] = [scratch + 1, scratch + 2];
+    code.op(Op.LocalSet, bytes).op(Op.LocalTee, from).op(Op.LocalGet, from).op(Op.GlobalSet, this.copy.from);
+    code.op(Op.LocalGet, bytes).op(Op.LocalGet, bytes).op(Op.GlobalSet, this.copy.bytes);
   }
 
   private writeBulk(code: Writer, op: Op, scratch: number, flags: number): void {

@@ -2,7 +2,7 @@
 import type { Core } from '../../kmem/core.js';
 import { RECOVERED } from '../../kmem/faults.js';
 import { Granule } from '../../kmem/shadow.js';
-import { BufState, Kmerr, roundUp, Size } from '../../layout/constants.js';
+import { BufState, Kmerr, Meta, roundUp, Size } from '../../layout/constants.js';
 import type { Range } from '../../layout/image.js';
 import { RECORDS } from '../../layout/records.js';
 import type { BlockWatcher, PageSource } from '../attach/page-source.js';
@@ -11,9 +11,10 @@ import type { WasmModule } from '../binary/module.js';
 import { HEADER_BYTES } from '../find/header-loads.js';
 import type { Replace } from '../survey.js';
 import { AccessFlag } from './accesses.js';
+import { isMapFlags, isPieceOfWideRead, MUNMAP_REMARK } from './harmless.js';
 import { buffersHandedTo, type Handed } from './system-calls.js';
 
-const { Bufctl, Slab } = RECORDS;
+const { Bufctl, Root, Slab } = RECORDS;
 
 const MAX_REMEMBERED = 1 << 16;
 
@@ -23,6 +24,7 @@ export class Firewall implements BlockWatcher {
   /** For a program that goes on after a fault: the buffers that have had one, and the stacks that made one. */
   private readonly seenBuffers = new Set<string>();
   private readonly seenStacks = new Set<number>();
+  private remarked = false;
 
   constructor(
     private readonly core: Core,
@@ -30,6 +32,7 @@ export class Firewall implements BlockWatcher {
     private readonly pages: PageSource,
     private readonly plan: Replace,
     private readonly takeStack: () => number,
+    private readonly remark?: (text: string) => void,
   ) {}
 
   hooks(module: WasmModule): Record<string, Hook> {
@@ -127,10 +130,27 @@ export class Firewall implements BlockWatcher {
     if (state === BufState.Allocated && offset >= 0 && offset < words[ctl + Bufctl.size]) return 0;
     const header = length === 4 && (this.plan.inlinedMemalign || (offset < 0 && offset >= -HEADER_BYTES));
     if (flags & AccessFlag.Inlined && header) return 0;
+    if (!(flags & AccessFlag.Write)) {
+      if (state === BufState.Allocated && offset >= 0 && this.isWideRead(addr, length)) return 0;
+      if (state === BufState.Freed && flags & AccessFlag.MapFlags && this.isMunmap(addr, ctl)) return 0;
+    }
 
     const code = (state === BufState.Freed ? Kmerr.StaleRead : Kmerr.BadRead) + (flags & AccessFlag.Write);
     this.raise(code, addr, length, state === BufState.Unused ? 0 : ctl);
     return 0;
+  }
+
+  private isWideRead(addr: number, length: number): boolean {
+    const [from, bytes] = ['copyFrom', 'copyBytes'].map((name) => (this.ports.read(name) ?? 0) >>> 0);
+    return isPieceOfWideRead(addr, length, from, bytes) && this.core.shadow.firstClosed(from, from + 1) > from;
+  }
+
+  private isMunmap(addr: number, ctl: number): boolean {
+    const { meta, audited } = this.core;
+    const justFreed = !audited || meta.float(ctl + Bufctl.serial) === meta.float(Meta.Root + Root.serial);
+    if (!justFreed || !isMapFlags(addr, meta.words[ctl + Bufctl.addr], meta.words[ctl + Bufctl.size])) return false;
+    if (!this.remarked) this.remark?.(MUNMAP_REMARK);
+    return (this.remarked = true);
   }
 
   private raise(code: Kmerr, addr: number, length: number, ctl: number): void {

@@ -1,0 +1,50 @@
+// Reads that touch what they should not, but that a toolchain makes on purpose or with no effect.
+import { Size } from '../../layout/constants.js';
+import type { WasmModule } from '../binary/module.js';
+import { Op, ValType } from '../binary/opcodes.js';
+import type { Replace } from '../survey.js';
+
+/** A br_table takes a byte or more for each case, and only an interpreter's has so many. */
+const DISPATCH_BYTES = 128;
+const WIDEST_READ = 16;
+
+/** Where the flags lie in Emscripten's record of a mapping, whose size has been from 32 to 40 bytes. */
+const MAP_FLAGS_OFFSET = 16;
+const MAP_RECORD = { least: 32, most: 40 };
+
+export const MUNMAP_REMARK =
+  "Emscripten's munmap reads its record of a mapping just after freeing it; that is the toolchain's doing and harmless, so it was let through";
+
+export function isInterpreter(module: WasmModule, func: number): boolean {
+  const { start = 0, end = 0 } = module.functions[func].body ?? {};
+  if (end - start < DISPATCH_BYTES) return false;
+  const { cursor } = module.open(func);
+  while (cursor.next()) if (cursor.op === Op.BrTable && cursor.offset - cursor.start >= DISPATCH_BYTES) return true;
+  return false;
+}
+
+/** Whether it is called as memcpy is. */
+export function mayCopy(module: WasmModule, func: number): boolean {
+  const { params } = module.functions[func].type;
+  return func >= module.importedFunctions && params.length === 3 && params.every((type) => type === ValType.I32);
+}
+
+/** An interpreter loads a vector for its program by copying it. That copy is one aligned read, whatever its pieces. */
+export function isPieceOfWideRead(addr: number, length: number, from: number, bytes: number): boolean {
+  const isWide = bytes > 1 && bytes <= WIDEST_READ && (bytes & (bytes - 1)) === 0 && from % bytes === 0;
+  return isWide && addr >= from && addr + length <= from + bytes;
+}
+
+/** Each free, and the functions that call nothing else, as libc's wrappers do. */
+export function freesOf({ members, graph }: Replace): Set<number> {
+  const frees = members.flatMap(({ role, func }) => (role === 'free' ? func : []));
+  const wrappers = frees.flatMap((func) => graph.callers[func]).filter((func) => graph.callees[func].length === 1);
+  return new Set([...frees, ...wrappers]);
+}
+
+/** Emscripten's mmap allocates whole pages, and keeps its record after them in the same buffer. */
+export function isMapFlags(addr: number, buffer: number, size: number): boolean {
+  const record = addr - MAP_FLAGS_OFFSET;
+  const bytes = buffer + size - record;
+  return buffer % Size.WasmPage === 0 && record > buffer && bytes >= MAP_RECORD.least && bytes <= MAP_RECORD.most;
+}
