@@ -12,7 +12,7 @@ export default class Completion extends Command {
 
   async run(): Promise<void> {
     const { args } = await this.parse(Completion);
-    const { printCompletion } = await import('../src/host/cli/completion.js');
+    const { printCompletion } = await import('../src/cli/completion.js');
     const flagsOf = ({ flags }: Command.Loadable): string[] =>
       Object.entries(flags).flatMap(([name, { hidden }]) => (hidden ? [] : name));
     printCompletion(

@@ -17,8 +17,8 @@ export default class Debug extends Command {
   };
 
   async run(): Promise<void> {
-    const { debug } = await import('../src/host/cli/debug.js');
-    const { startsCommand } = await import('../src/host/cli/debug-arguments.js');
+    const { debug } = await import('../src/cli/debug.js');
+    const { startsCommand } = await import('../src/cli/debug-arguments.js');
     // The options after a dcmd are its own.
     const at = this.argv.findIndex(
       (word, i) => !word.startsWith('-') && !/^(?:-e|--execute)$/.test(this.argv[i - 1]) && startsCommand(word),

@@ -6,7 +6,7 @@ export default class Demo extends Command {
 
   async run(): Promise<void> {
     await this.parse(Demo);
-    const { demo } = await import('../src/host/cli/demo.js');
+    const { demo } = await import('../src/cli/demo.js');
     process.exitCode = await demo();
   }
 }

@@ -30,7 +30,7 @@ export default class Diff extends Command {
 
   async run(): Promise<void> {
     const { flags, argv } = await this.parse(Diff);
-    const { diffDumps } = await import('../src/host/cli/diff.js');
+    const { diffDumps } = await import('../src/cli/diff.js');
     process.exitCode = diffDumps(
       argv as string[],
       formatOf(flags),

@@ -16,7 +16,7 @@ export default class Inspect extends Command {
 
   async run(): Promise<void> {
     const { flags, args } = await this.parse(Inspect);
-    const { inspect } = await import('../src/host/cli/inspect.js');
+    const { inspect } = await import('../src/cli/inspect.js');
     inspect(args.module, flags.allocator, flags.json);
   }
 }

@@ -1,7 +1,7 @@
 import { Errors, run, settings } from '@oclif/core';
 import { InputError, messageOf } from '../src/layout/errors.js';
-import { ClosedPipe, say } from '../src/host/streams.js';
-import { Exit } from '../src/host/cli/exit-status.js';
+import { ClosedPipe, say } from '../src/node/streams.js';
+import { Exit } from '../src/runtime/ledger/exit-status.js';
 import { COMMANDS } from './index.js';
 import { splitRunArguments } from './run-arguments.js';
 

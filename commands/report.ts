@@ -25,7 +25,7 @@ export default class Report extends Command {
 
   async run(): Promise<void> {
     const { flags, argv } = await this.parse(Report);
-    const { writeReport } = await import('../src/host/cli/report.js');
+    const { writeReport } = await import('../src/cli/report.js');
     process.exitCode = writeReport(
       argv as string[],
       flags.output,

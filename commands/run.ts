@@ -87,7 +87,7 @@ export default class Run extends Command {
     const { own, words } = splitRunArguments(this.argv, Run.flags);
     const { flags } = await this.parse(Run, own);
     if (words.length === 0) this.error('name a program to run: kmdb run PROG.wasm, or kmdb run -- COMMAND');
-    const { run } = await import('../src/host/cli/run.js');
+    const { run } = await import('../src/cli/run.js');
     process.exitCode = await run({
       ...flags,
       format: flags.json ? 'json' : flags.format,

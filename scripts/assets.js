@@ -11,7 +11,7 @@ const scripts = Object.entries(BUNDLES).map(
 // A browser hashes a script after it has turned its line ends into \n.
 writeFileSync(inProject('dist/src/report/html/libraries.js'), scripts.join(';\n').replace(/\r\n?/g, '\n'));
 copyFileSync(inProject('src/report/html/page.css'), inProject('dist/src/report/html/page.css'));
-copyFileSync(inProject('fixtures/c/server.wasm'), inProject('dist/src/host/cli/server.wasm'));
+copyFileSync(inProject('fixtures/c/server.wasm'), inProject('dist/src/cli/server.wasm'));
 
 // TypeScript lets a CommonJS file use only declarations that are marked as CommonJS too.
 rmSync(inProject('dist/types'), { recursive: true, force: true });

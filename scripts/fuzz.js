@@ -6,14 +6,14 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { runInNewContext } from 'node:vm';
-import { pileUps } from '../dist/src/analysis/pile-up.js';
+import { pileUps } from '../dist/src/analysis/leaks/pile-up.js';
 import { DumpFile } from '../dist/src/dump/read.js';
-import { settingsFrom } from '../dist/src/host/settings.js';
+import { settingsFrom } from '../dist/src/runtime/settings.js';
 import { InputError } from '../dist/src/layout/errors.js';
 import { DCMDS } from '../dist/src/mdb/dcmds/index.js';
 import { Session } from '../dist/src/mdb/session.js';
 import { WasmSymbols } from '../dist/src/symbols/wasm-symbols.js';
-import { Target } from '../dist/src/target/target.js';
+import { Target } from '../dist/src/view/target.js';
 import { WasmModule } from '../dist/src/wasm/binary/module.js';
 import { prepare } from '../dist/src/wasm/prepare.js';
 

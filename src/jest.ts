@@ -1,5 +1,5 @@
 // The types of kmdb/jest. What runs is commonjs/jest.cts.
-import type { LeakOptions } from './host/testing/checks.js';
+import type { LeakOptions } from './testing/checks.js';
 
 export interface KmdbMatchers {
   /** Warms the function up, repeats it, and passes if memory grew all the while. */

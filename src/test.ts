@@ -1,8 +1,8 @@
 // kmdb/test: import it before the modules to be checked.
-import * as engine from './host/hook/engine.js';
-import { install } from './host/hook/install.js';
-import * as summary from './host/run/summary.js';
-import { collectFindings } from './host/testing/collector.js';
+import { install } from './node/hook/install.js';
+import * as summary from './node/run/summary.js';
+import { collectFindings } from './runtime/collector.js';
+import * as engine from './runtime/hook/engine.js';
 
 collectFindings();
 // Nothing here may wait, or the importer's next import would load its module first.
@@ -16,4 +16,4 @@ export {
   type LeakOptions,
   takeFindings,
   watchLeaks,
-} from './host/testing/checks.js';
+} from './testing/checks.js';

@@ -1,8 +1,8 @@
 // kmdb/vitest: a plugin in a config, or by itself a setup file.
 import type {} from 'vitest';
-import type { LeakOptions } from './host/testing/checks.js';
-import type { VitestOptions } from './host/testing/vitest-options.js';
-import { kmdb } from './host/testing/vitest-plugin.js';
+import type { LeakOptions } from './testing/checks.js';
+import type { VitestOptions } from './testing/vitest-options.js';
+import { kmdb } from './testing/vitest-plugin.js';
 
 declare module 'vitest' {
   // Its type parameters differ between versions. All have defaults, and so none need be named.
@@ -18,4 +18,4 @@ declare module 'vitest' {
 export { kmdb, type VitestOptions };
 export default kmdb;
 
-if ('__vitest_worker__' in globalThis) (await import('./host/testing/vitest-setup.js')).setUp();
+if ('__vitest_worker__' in globalThis) (await import('./testing/vitest-setup.js')).setUp();

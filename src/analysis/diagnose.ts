@@ -1,19 +1,19 @@
 import { Kmerr, Size } from '../layout/constants.js';
 import type { Fields } from '../layout/records.js';
-import type { Target } from '../target/target.js';
-import { type WrongWrite, wrongWrites } from './blame.js';
-import { explainAccess, isAccess, isWrite } from './explain-access.js';
-import { explainDrift } from './explain-drift.js';
-import { explainFault } from './explain-fault.js';
-import { growthFindings } from './explain-growth.js';
-import { explainShortage, shortageBeforeDeath } from './explain-shortage.js';
-import { explainTrap } from './explain-trap.js';
-import { DAMAGE_CODES, explainMended, explainWrite } from './explain-write.js';
+import type { Target } from '../view/target.js';
+import { type WrongWrite, wrongWrites } from './faults/blame.js';
+import { explainAccess, isAccess, isWrite } from './faults/explain-access.js';
+import { explainDrift } from './faults/explain-drift.js';
+import { explainFault } from './faults/explain-fault.js';
+import { explainShortage, shortageBeforeDeath } from './faults/explain-shortage.js';
+import { explainTrap } from './faults/explain-trap.js';
+import { DAMAGE_CODES, explainMended, explainWrite } from './faults/explain-write.js';
+import { verifyHeap } from './faults/verify.js';
 import { type Finding, worstFirst } from './finding.js';
-import { leakFindings } from './leaks.js';
-import { MIN_REPEATS, pileUps } from './pile-up.js';
-import type { Triage } from './triage.js';
-import { verifyHeap } from './verify.js';
+import type { Triage } from './known/triage.js';
+import { growthFindings } from './leaks/explain-growth.js';
+import { leakFindings } from './leaks/lost.js';
+import { MIN_REPEATS, pileUps } from './leaks/pile-up.js';
 
 const wrongWritesOf = (target: Target): WrongWrite[] => wrongWrites(target, verifyHeap(target));
 

@@ -1,5 +1,5 @@
 import type { FrameSymbol, StackFrame } from '../layout/image.js';
-import type { Target } from '../target/target.js';
+import type { Target } from '../view/target.js';
 import { endsInLibrary, fingerprintsOf } from './fingerprint.js';
 
 /** Worst first. */

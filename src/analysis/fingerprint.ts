@@ -1,7 +1,7 @@
 // What a finding is known by. Addresses, offsets and lines stay out of it, since they change with every edit.
 import { createHash } from 'node:crypto';
 import { type FrameSymbol, GAP_FRAME } from '../layout/image.js';
-import { ownFrame } from '../target/stacks.js';
+import { ownFrame } from '../view/stacks.js';
 
 type Stack = readonly FrameSymbol[];
 

@@ -1,6 +1,6 @@
 // The phrases that messages are made of.
 import type { FrameSymbol } from '../layout/image.js';
-import { callerOf } from '../target/stacks.js';
+import { callerOf } from '../view/stacks.js';
 
 /** What must be said wherever a watched heap might pass for a checked one. */
 export const ONLY_WATCHED = 'only the growth of its memory was watched, and no buffer was checked';

@@ -2,7 +2,7 @@
 import load = require('./load.cjs');
 
 const hook = load<{ install(parts: undefined, forTests: boolean, realm: object): void }>(
-  '../host/hook/install.js',
-  () => require('../host/hook/install.js'),
+  '../node/hook/install.js',
+  () => require('../node/hook/install.js'),
 );
 hook.install(undefined, false, globalThis);

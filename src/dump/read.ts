@@ -1,12 +1,12 @@
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
-import { causeOf } from '../files/system-errors.js';
 import { roundUp } from '../layout/constants.js';
 import { CorruptDumpError, InputError } from '../layout/errors.js';
 import type { HeapImage, HeapInfo, Space, SymbolTable } from '../layout/image.js';
 import type { LayoutTable } from '../layout/record.js';
+import { gunzipped, isGzipped } from '../node/files/gzip.js';
+import { causeOf } from '../node/files/system-errors.js';
 import { BLOCK_BYTES, Header, IndexEntry, MAGIC, MAX_PART_BYTES, SPACES, VERSION } from './format.js';
-import { gunzipped, isGzipped } from './gzip.js';
 import { isManifest, isSymbolTable } from './validate.js';
 
 const SPACE_NAMES = { meta: "the allocator's metadata", memory: "the program's memory" };

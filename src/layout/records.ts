@@ -1,4 +1,4 @@
-import { layOut, offsetsOf, type Offsets } from './record.js';
+import { layOut, type Offsets, offsetsOf } from './record.js';
 
 /** Every record in the metadata memory. A dump carries this table, and the debugger reads by the dump's copy. */
 const DECLARATIONS = {

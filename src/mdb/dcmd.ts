@@ -1,4 +1,4 @@
-import type { Target } from '../target/target.js';
+import type { Target } from '../view/target.js';
 import type { Options, Values } from './options.js';
 import type { Columns } from './render/table.js';
 import type { Session } from './session.js';

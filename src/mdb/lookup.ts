@@ -1,11 +1,11 @@
 // What the addresses and file names that a user gives stand for.
-import { readText } from '../files/text-file.js';
 import { messageOf } from '../layout/errors.js';
-import { type ArenaView, type SegmentView, segmentView } from '../target/arena.js';
-import type { CacheView } from '../target/cache.js';
-import { addressOf, hex, pointerOf } from '../target/store.js';
-import type { Target } from '../target/target.js';
-import type { Transaction } from '../target/transactions.js';
+import { readText } from '../node/files/text-file.js';
+import { type ArenaView, type SegmentView, segmentView } from '../view/arena.js';
+import type { CacheView } from '../view/cache.js';
+import { addressOf, hex, pointerOf } from '../view/store.js';
+import type { Target } from '../view/target.js';
+import type { Transaction } from '../view/transactions.js';
 import { DcmdError } from './errors.js';
 
 function notA(what: string, addr: number | undefined): never {

@@ -1,7 +1,7 @@
 // The sizes that live buffers were asked for in, as the two umem_malloc dcmds show them.
-import { forEachLive } from '../analysis/owners.js';
-import type { CacheView } from '../target/cache.js';
-import type { Target } from '../target/target.js';
+import { forEachLive } from '../analysis/structure/owners.js';
+import type { CacheView } from '../view/cache.js';
+import type { Target } from '../view/target.js';
 import { DcmdError } from './errors.js';
 import { cachesAt } from './lookup.js';
 import { flag, number, type Values } from './options.js';

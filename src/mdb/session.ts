@@ -1,6 +1,6 @@
 import type { ChalkInstance } from 'chalk';
 import { InputError } from '../layout/errors.js';
-import type { Target } from '../target/target.js';
+import type { Target } from '../view/target.js';
 import type { Dcmd, Value, Walker } from './dcmd.js';
 import { DCMDS } from './dcmds/index.js';
 import { CommandError, DcmdError, didYouMean } from './errors.js';

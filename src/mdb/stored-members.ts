@@ -1,7 +1,7 @@
 // The members of records that are not stored as what they stand for, so that their own word would mislead.
-import { addressOf, pointerOf } from '../target/store.js';
-import type { Target } from '../target/target.js';
-import { readTransaction, type Transaction } from '../target/transactions.js';
+import { addressOf, pointerOf } from '../view/store.js';
+import type { Target } from '../view/target.js';
+import { readTransaction, type Transaction } from '../view/transactions.js';
 
 /** A bufctl is only as long as its cache needs: what follows a short one is its neighbour. */
 export function bufctlField(target: Target, addr: number, field: string): number | undefined {

@@ -1,6 +1,6 @@
 import { Meta } from '../layout/constants.js';
-import { addressOf, hex } from '../target/store.js';
-import type { Target } from '../target/target.js';
+import { addressOf, hex } from '../view/store.js';
+import type { Target } from '../view/target.js';
 
 /** The names that stand for addresses: caches, arenas, logs and the root. */
 export function heapSymbolsOf(target: Target): Map<string, number> {

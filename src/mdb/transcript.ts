@@ -1,6 +1,6 @@
 import { appendFileSync } from 'node:fs';
 import { stripVTControlCharacters } from 'node:util';
-import { causeOf } from '../files/system-errors.js';
+import { causeOf } from '../node/files/system-errors.js';
 import { CommandError } from './errors.js';
 
 const FLUSH_AT = 1 << 16;

@@ -1,7 +1,7 @@
 // The allocator's records as C types, for ::print and its kin. Every offset comes from the dump's own layout table.
 import type { FieldType } from '../layout/record.js';
-import { addressOf } from '../target/store.js';
-import type { Target } from '../target/target.js';
+import { addressOf } from '../view/store.js';
+import type { Target } from '../view/target.js';
 import { CommandError, didYouMean } from './errors.js';
 import { kmemSpelling } from './names.js';
 import { bufctlField, bufctlStride, magazinesOfBufctls } from './stored-members.js';

@@ -1,4 +1,4 @@
-import type { Diff } from '../analysis/diff.js';
+import type { Diff } from '../analysis/leaks/diff.js';
 import { callerName, ONLY_WATCHED, plural } from '../analysis/wording.js';
 import { printable } from './printable.js';
 import { findingsText, type TextOptions } from './text.js';

@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import * as pprof from 'pprof-format';
-import type { Tally } from '../analysis/census.js';
 import type { Frame } from '../analysis/finding.js';
+import type { Tally } from '../analysis/leaks/census.js';
 
 export interface WeighedStack extends Tally {
   /** Innermost first. */

@@ -4,9 +4,9 @@ import { type Finding, type FindingKind, type Frame, isLeakOrGrowth } from '../a
 import { plural } from '../analysis/wording.js';
 import { isPoison } from '../layout/guards.js';
 import { GAP_FRAME } from '../layout/image.js';
-import { ownFrame } from '../target/stacks.js';
+import { pathBelow, type Quote } from '../node/files/quote.js';
+import { ownFrame } from '../view/stacks.js';
 import { asciiOf, printable, shellWord } from './printable.js';
-import { pathBelow, type Quote } from './source.js';
 
 const MAX_FRAMES = 12;
 /** Of a run of library frames, this many at each end are shown. */

@@ -1,9 +1,9 @@
 // The debug information that a module keeps in other files.
 import type { TraceMap } from '@jridgewell/trace-mapping';
 import { resolve } from 'node:path';
+import { linkedPath, readIfPossible } from '../node/files/linked-files.js';
 import { Reader, tolerantly } from '../wasm/binary/reader.js';
 import { customSectionOf, readSections, type Sectioned, SectionId, sectionOf } from '../wasm/binary/sections.js';
-import { linkedPath, readIfPossible } from './linked-files.js';
 import { loadSourceMap } from './source-maps.js';
 
 /** Follows the URL in a custom section: from the module or its loader, else from the working folder. */

@@ -1,10 +1,10 @@
 import type { TraceMap } from '@jridgewell/trace-mapping';
 import { findSourceMap } from 'node:module';
 import type { FrameSymbol } from '../layout/image.js';
+import { pathOf, readIfPossible } from '../node/files/linked-files.js';
+import { inlineMapOfEvaluated, keptMapOfEvaluated } from '../node/hook/evaluated-scripts.js';
 import { Anchors } from './anchors.js';
 import type { Position } from './dwarf/lines.js';
-import { inlineMapOfEvaluated, keptMapOfEvaluated } from './evaluated-scripts.js';
-import { pathOf, readIfPossible } from './linked-files.js';
 import { isGlue, isLibraryPath } from './own-code.js';
 import { loadSourceMap, originalPosition, originalSource, parseSourceMap } from './source-maps.js';
 

@@ -1,8 +1,8 @@
 import { AnyMap, originalPositionFor, type TraceMap, traceSegment } from '@jridgewell/trace-mapping';
 import { unescape } from 'node:querystring';
 import { pathToFileURL } from 'node:url';
+import { linkedPath, pathOf, readIfPossible } from '../node/files/linked-files.js';
 import type { Position } from './dwarf/lines.js';
-import { linkedPath, pathOf, readIfPossible } from './linked-files.js';
 
 /** A map that is missing or damaged costs only its lines. */
 export function parseSourceMap(map: string | object | undefined, mapPath: string): TraceMap | undefined {

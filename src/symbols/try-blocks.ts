@@ -1,4 +1,4 @@
-import { pathOf, readIfPossible } from './linked-files.js';
+import { pathOf, readIfPossible } from '../node/files/linked-files.js';
 import { tokensOf } from './script-tokens.js';
 
 const MAX_LENGTH = 16 << 20;

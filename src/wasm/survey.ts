@@ -1,5 +1,5 @@
-import type { WasmModule } from './binary/module.js';
 import { dataEnd } from './binary/data.js';
+import type { WasmModule } from './binary/module.js';
 import { functionNames } from './binary/names.js';
 import { CallGraph } from './call-graph.js';
 import { boot, type Booted } from './find/boot.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { remarksOnOptions, remarksOnRunFlags, settingsFrom } from '../../dist/src/host/settings.js';
+import { remarksOnOptions, remarksOnRunFlags, settingsFrom } from '../../dist/src/runtime/settings.js';
 import { NEEDS, OPTIONS } from '../../dist/src/kmem/options.js';
 import { fixture, LIBRARY } from '../support/cli.js';
 import { runLibraryScript, runScript } from '../support/commands.js';

@@ -29,7 +29,7 @@ test('snapshots and a baseline of format 1 still work', () => {
 
 /** The names on a prototype that its declarations do not call private. */
 function methodsOf(file, instance) {
-  const declared = readFileSync(`${ROOT}dist/src/host/library/${file}.d.ts`, 'utf8');
+  const declared = readFileSync(`${ROOT}dist/src/library/${file}.d.ts`, 'utf8');
   return Object.getOwnPropertyNames(Object.getPrototypeOf(instance)).filter((name) =>
     new RegExp(`^ +(?:get )?${name}[(<]`, 'm').test(declared),
   );

@@ -1,7 +1,7 @@
 import { beforeAll } from 'vitest';
 import { DumpFile } from '../../dist/src/dump/read.js';
 import { Session } from '../../dist/src/mdb/session.js';
-import { Target } from '../../dist/src/target/target.js';
+import { Target } from '../../dist/src/view/target.js';
 import { node, fixture, scratch } from './cli.js';
 import { join } from 'node:path';
 

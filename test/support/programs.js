@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
-import { settingsFrom } from '../../dist/src/host/settings.js';
-import { runProgram } from '../../dist/src/host/wasi/program.js';
+import { settingsFrom } from '../../dist/src/runtime/settings.js';
+import { runProgram } from '../../dist/src/node/wasi/program.js';
 import { node } from './cli.js';
 
 const PLAIN = fileURLToPath(new URL('../../bench/plain-wasi.js', import.meta.url));

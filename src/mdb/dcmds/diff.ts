@@ -1,4 +1,4 @@
-import { diffSnapshots, snapshotAt } from '../../analysis/diff.js';
+import { diffSnapshots, snapshotAt } from '../../analysis/leaks/diff.js';
 import { findingsText } from '../../report/text.js';
 import { dcmd } from '../dcmd.js';
 

@@ -1,5 +1,5 @@
 import { isPowerOfTwo, roundUp } from '../../layout/constants.js';
-import { hex } from '../../target/store.js';
+import { hex } from '../../view/store.js';
 import { dcmd, type Invocation } from '../dcmd.js';
 import { CommandError, DcmdError } from '../errors.js';
 import { flag, number } from '../options.js';

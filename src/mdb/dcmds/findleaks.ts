@@ -1,9 +1,9 @@
-import { bufferIndexOf } from '../../analysis/buffer-index.js';
-import { controlOf, type LeakGroup, leakGroupsOf } from '../../analysis/leaks.js';
-import { reachabilityOf } from '../../analysis/reachability.js';
+import { controlOf, type LeakGroup, leakGroupsOf } from '../../analysis/leaks/lost.js';
+import { reachabilityOf } from '../../analysis/leaks/reachability.js';
+import { bufferIndexOf } from '../../analysis/structure/buffer-index.js';
 import { plural } from '../../analysis/wording.js';
-import { hex } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
+import { hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
 import { dcmd } from '../dcmd.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';

@@ -1,4 +1,4 @@
-import { occupancyOf } from '../../analysis/occupancy.js';
+import { occupancyOf } from '../../analysis/structure/occupancy.js';
 import { plural } from '../../analysis/wording.js';
 import { dcmd } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';

@@ -1,7 +1,7 @@
 import { BufState } from '../../layout/constants.js';
-import { hex } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
-import type { Transaction } from '../../target/transactions.js';
+import { hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
+import type { Transaction } from '../../view/transactions.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { recordHolds } from '../lookup.js';

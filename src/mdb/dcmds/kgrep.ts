@@ -1,5 +1,5 @@
 import { META_BASE, roundUp } from '../../layout/constants.js';
-import { hex } from '../../target/store.js';
+import { hex } from '../../view/store.js';
 import { type Call, dcmd } from '../dcmd.js';
 import { CommandError } from '../errors.js';
 import { bits, flag, number } from '../options.js';

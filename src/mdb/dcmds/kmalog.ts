@@ -1,5 +1,5 @@
-import { hex } from '../../target/store.js';
-import { LOG_NAMES } from '../../target/transactions.js';
+import { hex } from '../../view/store.js';
+import { LOG_NAMES } from '../../view/transactions.js';
 import { dcmd } from '../dcmd.js';
 import { CommandError, DcmdError } from '../errors.js';
 import { recordHolds } from '../lookup.js';

@@ -1,4 +1,4 @@
-import { buffersInUse } from '../../analysis/usage.js';
+import { buffersInUse } from '../../analysis/structure/usage.js';
 import { dcmd } from '../dcmd.js';
 import { LIST_EMPTY, listsEmpty } from '../render/empty-caches.js';
 import { count, headingLines, left, rowLine, ruleLine, size } from '../render/table.js';

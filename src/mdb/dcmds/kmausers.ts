@@ -1,7 +1,7 @@
-import { forEachLive, ownersOf } from '../../analysis/owners.js';
+import { forEachLive, ownersOf } from '../../analysis/structure/owners.js';
 import type { FrameSymbol } from '../../layout/image.js';
-import type { CacheView } from '../../target/cache.js';
-import { addressOf, hex } from '../../target/store.js';
+import type { CacheView } from '../../view/cache.js';
+import { addressOf, hex } from '../../view/store.js';
 import { type Call, dcmd } from '../dcmd.js';
 import { DcmdError, didYouMean } from '../errors.js';
 import { allNamed } from '../names.js';

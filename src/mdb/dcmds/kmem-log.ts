@@ -1,4 +1,4 @@
-import { addressOf, hex as toHex } from '../../target/store.js';
+import { addressOf, hex as toHex } from '../../view/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { recordHolds } from '../lookup.js';

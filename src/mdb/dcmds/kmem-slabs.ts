@@ -1,4 +1,4 @@
-import { slabUsage } from '../../analysis/usage.js';
+import { slabUsage } from '../../analysis/structure/usage.js';
 import { dcmd } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';
 import { allNamed, nameContains } from '../names.js';

@@ -1,10 +1,10 @@
-import { type Damage, verifySlab } from '../../analysis/verify.js';
+import { type Damage, verifySlab } from '../../analysis/faults/verify.js';
 import { plural } from '../../analysis/wording.js';
 import { BufState } from '../../layout/constants.js';
 import { Tag } from '../../layout/guards.js';
-import type { CacheView } from '../../target/cache.js';
-import { hex } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
+import type { CacheView } from '../../view/cache.js';
+import { hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { cacheAt } from '../lookup.js';

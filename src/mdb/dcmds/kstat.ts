@@ -1,5 +1,5 @@
-import { arenaStats, cacheStats } from '../../analysis/kstat.js';
-import { hex } from '../../target/store.js';
+import { arenaStats, cacheStats } from '../../analysis/structure/kstat.js';
+import { hex } from '../../view/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { nameContains } from '../names.js';

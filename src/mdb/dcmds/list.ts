@@ -1,5 +1,5 @@
-import { addressOf, hex } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
+import { addressOf, hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
 import { type Call, dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { memberOf, takeType } from '../types.js';

@@ -1,9 +1,9 @@
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
-import { codeOf } from '../../files/system-errors.js';
 import { InputError, messageOf } from '../../layout/errors.js';
+import { codeOf } from '../../node/files/system-errors.js';
 import * as api from '../api.js';
-import { type Dcmd, dcmd, type Walker } from '../dcmd.js';
+import { dcmd, type Dcmd, type Walker } from '../dcmd.js';
 import { CommandError, DcmdError } from '../errors.js';
 
 interface Extension {

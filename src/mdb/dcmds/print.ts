@@ -1,4 +1,4 @@
-import { pointerOf } from '../../target/store.js';
+import { pointerOf } from '../../view/store.js';
 import { type Call, dcmd, type Value } from '../dcmd.js';
 import { CommandError } from '../errors.js';
 import { decimal, flag } from '../options.js';

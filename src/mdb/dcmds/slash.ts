@@ -1,4 +1,4 @@
-import { hex } from '../../target/store.js';
+import { hex } from '../../view/store.js';
 import { type Call, dcmd } from '../dcmd.js';
 import { CommandError } from '../errors.js';
 import { parseFormats } from '../formats.js';

@@ -1,4 +1,4 @@
-import { hex } from '../../target/store.js';
+import { hex } from '../../view/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { frameLine } from '../render/frames.js';

@@ -1,5 +1,5 @@
 import { explain } from '../../analysis/diagnose.js';
-import { buffersInUse } from '../../analysis/usage.js';
+import { buffersInUse } from '../../analysis/structure/usage.js';
 import { ONLY_WATCHED, plural } from '../../analysis/wording.js';
 import { Kmf } from '../../layout/constants.js';
 import { type HeapInfo, isWatched } from '../../layout/image.js';

@@ -3,7 +3,7 @@ import { dcmd } from '../dcmd.js';
 import { CommandError } from '../errors.js';
 import { segmentAt } from '../lookup.js';
 import { flag, number, text } from '../options.js';
-import { SEGMENT_HEADING, segmentLines, segmentRow, type SegmentRow } from '../render/segment.js';
+import { SEGMENT_HEADING, segmentLines, type SegmentRow, segmentRow } from '../render/segment.js';
 import { hex, left, tableLines } from '../render/table.js';
 
 const TYPE_NAMES: Record<string, string> = {

@@ -1,11 +1,11 @@
-import { identify, inArenas } from '../../analysis/whatis.js';
-import { hex } from '../../target/store.js';
+import { identify, inArenas } from '../../analysis/structure/whatis.js';
+import { hex } from '../../view/store.js';
 import { dcmd } from '../dcmd.js';
 import { segmentAt } from '../lookup.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
 import { callerSymbol } from '../render/frames.js';
-import { SEGMENT_HEADING, segmentLines, segmentRow, type SegmentRow } from '../render/segment.js';
+import { SEGMENT_HEADING, segmentLines, type SegmentRow, segmentRow } from '../render/segment.js';
 
 interface Row {
   addr: number;

@@ -1,8 +1,8 @@
-import { bufferIndexOf } from '../../analysis/buffer-index.js';
-import { chainTo, IN_REGISTER } from '../../analysis/retention.js';
-import { identify } from '../../analysis/whatis.js';
+import { chainTo, IN_REGISTER } from '../../analysis/leaks/retention.js';
+import { bufferIndexOf } from '../../analysis/structure/buffer-index.js';
+import { identify } from '../../analysis/structure/whatis.js';
 import { plural } from '../../analysis/wording.js';
-import { hex } from '../../target/store.js';
+import { hex } from '../../view/store.js';
 import { dcmd } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { flag } from '../options.js';

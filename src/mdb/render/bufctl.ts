@@ -1,8 +1,8 @@
 import { BufState } from '../../layout/constants.js';
 import type { FrameSymbol } from '../../layout/image.js';
-import { addressOf, hex } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
-import type { Transaction } from '../../target/transactions.js';
+import { addressOf, hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
+import type { Transaction } from '../../view/transactions.js';
 import { callerSymbol, frameLine } from './frames.js';
 
 /** A bufctl or a log record, as a row. */

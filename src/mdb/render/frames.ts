@@ -1,8 +1,8 @@
 import type { FrameSymbol } from '../../layout/image.js';
 import { locationOf } from '../../report/text.js';
-import { callerOf } from '../../target/stacks.js';
-import { pointerOf } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
+import { callerOf } from '../../view/stacks.js';
+import { pointerOf } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
 
 export const UNKNOWN_CALLER = '?';
 

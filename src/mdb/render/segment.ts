@@ -1,8 +1,8 @@
 import { SegType } from '../../layout/constants.js';
 import type { FrameSymbol } from '../../layout/image.js';
-import type { SegmentView } from '../../target/arena.js';
-import { hex } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
+import type { SegmentView } from '../../view/arena.js';
+import { hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
 import { fields, stackLines } from './bufctl.js';
 import { callerSymbol } from './frames.js';
 

@@ -1,5 +1,5 @@
 import { SegType } from '../../layout/constants.js';
-import type { ArenaView } from '../../target/arena.js';
+import type { ArenaView } from '../../view/arena.js';
 import { type Walker, walker } from '../dcmd.js';
 import { arenaAt } from '../lookup.js';
 

@@ -1,8 +1,8 @@
 import { BufState, Kmf } from '../../layout/constants.js';
-import type { CacheView } from '../../target/cache.js';
-import type { BufferView } from '../../target/slab.js';
-import { addressOf } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
+import type { CacheView } from '../../view/cache.js';
+import type { BufferView } from '../../view/slab.js';
+import { addressOf } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
 import { type Walker, walker } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';
 import { Registry } from '../registry.js';

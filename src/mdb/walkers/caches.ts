@@ -1,4 +1,4 @@
-import { addressOf } from '../../target/store.js';
+import { addressOf } from '../../view/store.js';
 import { walker } from '../dcmd.js';
 import { cacheAt } from '../lookup.js';
 

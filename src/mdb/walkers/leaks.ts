@@ -1,8 +1,8 @@
-import { bufferIndexOf } from '../../analysis/buffer-index.js';
-import { controlOf, leakGroupsOf } from '../../analysis/leaks.js';
-import type { BufferView } from '../../target/slab.js';
-import { addressOf, hex } from '../../target/store.js';
-import type { Target } from '../../target/target.js';
+import { controlOf, leakGroupsOf } from '../../analysis/leaks/lost.js';
+import { bufferIndexOf } from '../../analysis/structure/buffer-index.js';
+import type { BufferView } from '../../view/slab.js';
+import { addressOf, hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
 import { walker } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 

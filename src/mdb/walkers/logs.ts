@@ -1,4 +1,4 @@
-import { addressOf, hex } from '../../target/store.js';
+import { addressOf, hex } from '../../view/store.js';
 import { walker } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 import { bufctlAt } from '../lookup.js';

@@ -1,5 +1,5 @@
 import { BufState, ThreadState } from '../../layout/constants.js';
-import { addressOf } from '../../target/store.js';
+import { addressOf } from '../../view/store.js';
 import { type Walker, walker } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 

@@ -1,7 +1,7 @@
 import { repeatCounter } from '../../analysis/group-by.js';
-import type { Located } from '../../analysis/merge.js';
+import type { Located } from '../../analysis/known/merge.js';
+import type { Quote } from '../../node/files/quote.js';
 import { printable } from '../printable.js';
-import type { Quote } from '../source.js';
 import { findingsText } from '../text.js';
 import { blamed, type HeapVerdict, inRepository, type Results } from './results.js';
 

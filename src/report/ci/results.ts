@@ -1,10 +1,10 @@
 // What the formats that CI systems read are made from.
 import { join, resolve } from 'node:path';
 import type { Finding, Frame } from '../../analysis/finding.js';
-import type { Located } from '../../analysis/merge.js';
+import type { Located } from '../../analysis/known/merge.js';
 import type { Workplace } from '../../layout/image.js';
+import type { Quote } from '../../node/files/quote.js';
 import { Checkout, portable } from '../repository.js';
-import type { Quote } from '../source.js';
 
 export interface HeapVerdict {
   name: string;

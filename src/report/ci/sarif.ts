@@ -1,10 +1,10 @@
 import type { Location, Log, Result } from 'sarif';
 import { type FindingKind, type Frame, isLeakOrGrowth } from '../../analysis/finding.js';
 import { repeatCounter } from '../../analysis/group-by.js';
-import type { Located } from '../../analysis/merge.js';
+import type { Located } from '../../analysis/known/merge.js';
+import type { Quote } from '../../node/files/quote.js';
 import { printable, toJson } from '../printable.js';
 import { portable } from '../repository.js';
-import type { Quote } from '../source.js';
 import { stackLabels } from '../text.js';
 import { blamed, inRepository, ownLine, repositoryPath, type Results, unverifiedText } from './results.js';
 

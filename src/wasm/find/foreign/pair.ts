@@ -1,7 +1,7 @@
 // The search for a first malloc and free, in a module whose allocator has headers of no known kind.
 import { Trait } from '../../call-graph.js';
-import type { Booted } from '../boot.js';
 import { Halt } from '../arithmetic.js';
+import type { Booted } from '../boot.js';
 import { attempt, type Machine } from '../machine.js';
 import type { Program } from '../program.js';
 import { allocates, frees, Pair } from './behaviour.js';

@@ -1,0 +1,56 @@
+// Describes an access that the firewall, or a checked accessor, stopped.
+import { BufState, Kmerr } from '../../layout/constants.js';
+import type { Fields } from '../../layout/records.js';
+import { hex } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
+import { type Finding, finish, type Frame, framesOf } from '../finding.js';
+import { describeBuffer, plural } from '../wording.js';
+
+export const isAccess = ({ code }: Fields<'Fault'>): boolean => code >= Kmerr.BadRead && code <= Kmerr.StaleWrite;
+export const isWrite = ({ code }: Fields<'Fault'>): boolean => code === Kmerr.BadWrite || code === Kmerr.StaleWrite;
+
+/** Where an access at `offset` lies, as against a buffer of `size` bytes. */
+function relation(offset: number, length: number, size: number): string {
+  if (offset < 0) return `${plural(-offset, 'byte')} before its start`;
+  if (offset >= size) return `${plural(offset - size, 'byte')} past its end`;
+  return offset + length > size
+    ? `at offset ${offset}, running ${plural(offset + length - size, 'byte')} past its end`
+    : `at offset ${offset}`;
+}
+
+export function explainAccess(target: Target, fault: Fields<'Fault'>): Finding {
+  const frames = (stack: number): Frame[] | undefined => framesOf(target, stack);
+  const access = {
+    type: isWrite(fault) ? ('write' as const) : ('read' as const),
+    address: fault.addr,
+    size: fault.size,
+  };
+  const what = `${access.type} of ${plural(fault.size, 'byte')}`;
+  const [at, stale] = [frames(fault.stack), fault.code >= Kmerr.StaleRead];
+  const record = fault.bufctl === 0 ? undefined : target.transaction(fault.bufctl);
+  if (!record || (stale && record.state !== BufState.Freed)) {
+    const message = stale
+      ? `use after free: ${what} at 0x${hex(fault.addr)}, in a buffer whose memory has been used again`
+      : `wild ${what} at 0x${hex(fault.addr)}, which is in the heap but near no buffer`;
+    const stacks = stale && record ? { at, alloc: frames(record.priorAlloc), free: frames(record.priorFree) } : { at };
+    return finish({ kind: stale ? 'use-after-free' : 'overflow', message, address: fault.addr, access, stacks }, true);
+  }
+
+  const { addr, size } = record;
+  const [cache, offset] = [target.cache(record.cache).name, fault.addr - addr];
+  const kind = stale ? 'use-after-free' : offset < 0 ? 'underflow' : 'overflow';
+  return finish(
+    {
+      kind,
+      message: `${kind.replaceAll('-', ' ')} of ${describeBuffer(size, addr, cache)}: ${what}, ${relation(offset, fault.size, size)}`,
+      address: addr,
+      size,
+      cache,
+      offset,
+      access,
+      freedTransactionsAgo: stale && record.serial > 0 ? fault.serial - record.serial : undefined,
+      stacks: { at, alloc: frames(record.allocStack), free: stale ? frames(record.stack) : undefined },
+    },
+    true,
+  );
+}

@@ -1,0 +1,180 @@
+// Reachability cannot tell a forgotten buffer from one that JavaScript still uses. Growth can.
+import type { Hold } from '../../layout/image.js';
+import { type Finding, finish, type Frame, publicFrames, sourceKey, type Trend, worstFirst } from '../finding.js';
+import { groupBy } from '../group-by.js';
+import { Triage } from '../known/triage.js';
+import { callerName, plural } from '../wording.js';
+import { type Census, type StackCensus, sumOf, type Tally } from './census.js';
+import { fingerprintsOfLeak, knownAs, siteKey, type Structure, structuresOf } from './structures.js';
+
+/** A site that frees nine in ten of what it newly allocates is a cache that has filled. */
+const TURNOVER = 0.1;
+/** A few new slabs, each partly used, are not fragmentation. */
+const ROUNDING_BYTES = 64 * 1024;
+const NONE: Tally = { count: 0, bytes: 0 };
+
+export interface Footprint {
+  /** At each snapshot. */
+  liveBytes: number[];
+  heapBytes: number[];
+  cause: 'live data' | 'fragmentation' | 'quarantine' | 'none' | 'unknown';
+}
+
+export interface Growth {
+  findings: Finding[];
+  /** What grew and then stopped. */
+  settled: Finding[];
+  footprint: Footprint;
+  /** The stacks behind the findings, with only their new buffers as `fresh`. */
+  stacks: StackCensus[];
+}
+
+/** A baseline needs these too, or the other sites would be news when it next took the structure apart. */
+function joinedFingerprints(leader: StackCensus, stacks: StackCensus[]): string[] | undefined {
+  const { fingerprint, formerFingerprints } = fingerprintsOfLeak(leader);
+  // A fingerprint that is as it was released stands for the whole structure.
+  const others = new Set(formerFingerprints ? stacks.map((stack) => fingerprintsOfLeak(stack).fingerprint) : []);
+  others.delete(fingerprint);
+  return others.size > 0 ? [...others].sort() : undefined;
+}
+
+/** Where another caller added to each occurrence last. What went wrong there may be why it was never freed. */
+function lastAddition(leader: StackCensus, stacks: StackCensus[]): Frame[] | undefined {
+  const latest = stacks
+    .filter(({ fresh }) => fresh.count > 1 && fresh.count === leader.fresh.count)
+    .reduce((last, stack) => (stack.firstTime > last.firstTime ? stack : last), leader);
+  return callerName(latest.frames) === callerName(leader.frames) ? undefined : publicFrames(latest.frames);
+}
+
+export function leakFinding(
+  { leader, occurrences, fresh, stacks }: Structure,
+  verb: string,
+  details: Partial<Finding> = {},
+): Finding {
+  const origin = leader.frames.length > 0 ? `allocated in ${callerName(leader.frames)}` : `from ${leader.cache}`;
+  const buffers =
+    fresh.count === occurrences ? '' : `, in ${plural(fresh.count, 'buffer')} from ${plural(stacks.length, 'stack')}`;
+  const sample = leader.last.time === 0 ? {} : { address: leader.last.addr, size: leader.last.size };
+  const message = `leak of ${plural(fresh.bytes, 'byte')} ${origin}: ${plural(occurrences, 'time')} ${verb}${buffers}`;
+  const latest = lastAddition(leader, stacks);
+  return finish(
+    {
+      kind: 'leak',
+      message,
+      ...sample,
+      count: occurrences,
+      bytes: fresh.bytes,
+      buffers: fresh.count,
+      cache: leader.cache,
+      cutShort: leader.cutShort || undefined,
+      joinedFingerprints: joinedFingerprints(leader, stacks),
+      related: latest && [{ label: 'last added to at', stack: latest }],
+      ...details,
+      stacks: { alloc: publicFrames(leader.frames) },
+    },
+    false,
+  );
+}
+
+/** `series` is what a site held at each snapshot, and `recent` how many of its buffers date from the last interval. */
+function trendOf(series: Tally[], recent: number | undefined): Trend | undefined {
+  if (series.length < 3) return undefined;
+  const rises = (field: keyof Tally): boolean[] => series.slice(1).map((each, i) => each[field] > series[i][field]);
+  const [before, last] = series.slice(-2);
+  const peak = Math.max(...series.slice(0, -1).map(({ count }) => count));
+  const counts = rises('count');
+  // One buffer that is reallocated ever larger grows too.
+  if (
+    !counts.at(-1) &&
+    rises('bytes').every(Boolean) &&
+    last.bytes - before.bytes > before.bytes * TURNOVER ** 2 &&
+    (recent ?? 0) <= 2
+  )
+    return 'steady';
+  if (last.count > peak && last.count - before.count >= (recent ?? 0) * TURNOVER)
+    return counts.filter(Boolean).length * 2 > counts.length && counts.indexOf(true) * 4 <= counts.length
+      ? 'steady'
+      : 'recent';
+  return recent || counts.lastIndexOf(true) > 0 ? 'filled' : 'warm-up';
+}
+
+function footprintOf(censuses: Census[]): Footprint {
+  const [first, last] = [censuses[0], censuses[censuses.length - 1]];
+  const [heap, chunks] = [last.heapBytes - first.heapBytes, last.chunkBytes - first.chunkBytes];
+  const waiting = last.quarantineBytes - first.quarantineBytes;
+  const idle = heap - chunks - waiting;
+  const growths = { 'live data': chunks, quarantine: waiting, fragmentation: idle > ROUNDING_BYTES ? idle : 0 };
+  const [largest] = (Object.keys(growths) as (keyof typeof growths)[]).sort((a, b) => growths[b] - growths[a]);
+  const cause = heap > 0 && growths[largest] > 0 ? largest : 'none';
+  return {
+    liveBytes: censuses.map(({ liveBytes }) => liveBytes),
+    heapBytes: censuses.map(({ heapBytes }) => heapBytes),
+    cause,
+  };
+}
+
+const stackKey = ({ frames, cache }: StackCensus): string => sourceKey(frames) || cache;
+
+function liveBy({ stacks }: Census, keyOf: (stack: StackCensus) => string): Map<string, Tally> {
+  return new Map([...groupBy(stacks, keyOf)].map(([key, members]) => [key, sumOf(members.map(({ live }) => live))]));
+}
+
+/** Where allocations cannot be matched, a site's fresh buffers are what it has more of than it had. */
+function netGrowth(first: Census, { stacks }: Census, triage: Triage): StackCensus[] {
+  const keyOf = (stack: StackCensus): string => siteKey(stack) + knownAs(stack, triage);
+  const before = liveBy(first, keyOf);
+  return [...groupBy(stacks, keyOf)].flatMap(([key, members]) => {
+    const [was, now] = [before.get(key) ?? NONE, sumOf(members.map(({ live }) => live))];
+    if (now.bytes <= was.bytes) return [];
+    const share = Math.max(0, 1 - was.count / now.count);
+    const scaled = ({ live }: StackCensus): Tally => ({ count: Math.max(1, Math.round(live.count * share)), bytes: 0 });
+    const rows = members.map((stack) => ({ ...stack, calls: undefined, fresh: scaled(stack) }));
+    let left = now.bytes - was.bytes;
+    for (const [i, row] of rows.entries())
+      left -= row.fresh.bytes =
+        i === rows.length - 1 ? left : Math.floor(((now.bytes - was.bytes) * row.live.bytes) / now.bytes);
+    return rows;
+  });
+}
+
+/** Compares censuses, oldest first. With `byIdentity`, the last was taken since the first, and lately since the one before it. */
+export function growthOf(censuses: Census[], byIdentity: boolean, holds: () => Hold[], triage = new Triage()): Growth {
+  const last = censuses[censuses.length - 1];
+  const bySite = censuses.map((census) => liveBy(census, siteKey));
+  let byStack: Map<string, Tally>[] | undefined;
+  const seriesOf = ({ sites, stacks, partial }: Structure): Tally[] => {
+    const keys = partial ? [...new Set(stacks.map(stackKey))] : sites;
+    const tables = partial ? (byStack ??= censuses.map((census) => liveBy(census, stackKey))) : bySite;
+    return tables.map((table) => sumOf(keys.map((key) => table.get(key) ?? NONE)));
+  };
+  const grown = byIdentity ? last.stacks.filter(({ fresh }) => fresh.count > 0) : netGrowth(censuses[0], last, triage);
+  const judged = structuresOf(grown, holds, triage).map((structure) => {
+    const series = seriesOf(structure);
+    const trend = trendOf(
+      series,
+      byIdentity ? structure.stacks.reduce((sum, { recent }) => sum + recent, 0) : undefined,
+    );
+    const liveBytes = series.map(({ bytes }) => bytes);
+    const notes = [
+      trend === 'steady' && `it grows steadily: ${liveBytes.slice(-8).join(', ')} bytes`,
+      trend === 'recent' && 'it began to grow only lately',
+      !trend &&
+        liveBytes[1] <= liveBytes[0] &&
+        'as much was freed meanwhile, so it may be a cache; a third snapshot would tell',
+    ].filter((note) => note !== false);
+    const finding = leakFinding(structure, byIdentity ? 'since the first snapshot' : 'more than at first', {
+      trend,
+      liveBytes,
+      notes,
+    });
+    return { structure, finding, growing: trend !== 'filled' && trend !== 'warm-up' };
+  });
+  const findingsOf = (growing: boolean): Finding[] =>
+    judged.flatMap((each) => (each.growing === growing ? each.finding : [])).sort(worstFirst);
+  return {
+    findings: findingsOf(true),
+    settled: findingsOf(false),
+    footprint: footprintOf(censuses),
+    stacks: judged.flatMap(({ growing, structure }) => (growing ? structure.stacks : [])),
+  };
+}

@@ -1,0 +1,131 @@
+import type { FrameSymbol } from '../../layout/image.js';
+import type { CacheView } from '../../view/cache.js';
+import type { BufferView } from '../../view/slab.js';
+import { addressOf } from '../../view/store.js';
+import type { Target } from '../../view/target.js';
+import { type Finding, finish, publicFrames, sourceKey } from '../finding.js';
+import { callerName, plural } from '../wording.js';
+import { reachabilityOf } from './reachability.js';
+
+/** Leaked buffers of one cache and one stack, as ::findleaks groups them. */
+export interface LeakGroup {
+  oldest: BufferView;
+  stack: number;
+  /** Their numbers in the buffer index. */
+  ids: number[];
+  /** Of the buffers' whole sizes. */
+  bytes: number;
+  minSize: number;
+  maxSize: number;
+}
+
+export function leakGroupsOf(target: Target): LeakGroup[] {
+  const { index, leaked } = target.memo(reachabilityOf);
+  const { words, doubles } = target.store.view;
+  const { allocStack, allocTime } = target.store.layout.Bufctl;
+  type Tally = Omit<LeakGroup, 'oldest'> & { oldest: number; time: number };
+  const groups = new Map<CacheView, Map<number, Tally>>();
+  for (const id of leaked) {
+    const slab = index.slabOf(id);
+    const ctl = index.auditOf(id);
+    const stack = ctl && words[ctl + allocStack];
+    const time = ctl && doubles[(ctl + allocTime) >>> 1];
+    const size = slab.cache.oversize ? index.sizeOf(id) : slab.bufsize;
+    let byStack = groups.get(slab.cache);
+    if (!byStack) groups.set(slab.cache, (byStack = new Map<number, Tally>()));
+    let group = byStack.get(stack);
+    if (!group)
+      byStack.set(stack, (group = { oldest: id, time, stack, ids: [], bytes: 0, minSize: size, maxSize: size }));
+    if (time < group.time) [group.oldest, group.time] = [id, time];
+    group.ids.push(id);
+    group.bytes += size;
+    group.minSize = Math.min(group.minSize, size);
+    group.maxSize = Math.max(group.maxSize, size);
+  }
+  return [...groups.values()].flatMap((byStack) =>
+    Array.from(byStack.values(), (group) => ({ ...group, oldest: index.buffer(group.oldest) })),
+  );
+}
+
+/** musl lets go of its blocks of exit handlers as it runs them, and no program can free them. */
+const LIBC_KEEPS = /^(?:__cxa_)?atexit$/;
+
+interface Loss {
+  sample: BufferView;
+  stack: number;
+  direct: { count: number; bytes: number };
+  indirect: { count: number; bytes: number };
+}
+
+/** Without lines, only their parameters tell overloads apart, and a suppression may name just one. */
+const placeKey = (frames: FrameSymbol[]): string =>
+  sourceKey(frames) + frames.map(({ signature }) => signature).join('');
+
+/** One finding for each place that allocated a lost buffer. What only those buffers hold is counted with them. */
+export function leakFindings(target: Target): Finding[] {
+  const reachability = target.memo(reachabilityOf);
+  const { index } = reachability;
+  const losses = new Map<string, Loss>();
+  const keys = new Map<number, string>();
+  // A buffer whose free was refused is not the program's to answer for a second time.
+  const refused = new Set(target.faults().map(({ buffer }) => buffer));
+  for (const id of reachability.leaked) {
+    const leader = reachability.leaderOf(id);
+    if (refused.has(index.addrs[leader])) continue;
+    const ctl = index.auditOf(leader);
+    const stack = ctl && target.store.view.words[ctl + target.store.layout.Bufctl.allocStack];
+    if (!keys.has(stack)) keys.set(stack, placeKey(target.stacks.frames(stack)));
+    const key = keys.get(stack) || index.slabOf(leader).cache.name;
+    let loss = losses.get(key);
+    if (!loss)
+      losses.set(
+        key,
+        (loss = {
+          sample: index.buffer(leader),
+          stack,
+          direct: { count: 0, bytes: 0 },
+          indirect: { count: 0, bytes: 0 },
+        }),
+      );
+    const tally = leader === id ? loss.direct : loss.indirect;
+    tally.count++;
+    tally.bytes += index.sizeOf(id);
+  }
+
+  const isOwn = ({ stack }: Loss): boolean =>
+    !target.stacks
+      .frames(stack)
+      .slice(0, 2)
+      .some((frame) => LIBC_KEEPS.test(frame.function));
+  return [...losses.values()].filter(isOwn).map(({ sample, stack, direct, indirect }) => {
+    const frames = target.stacks.frames(stack);
+    const origin = frames.length > 0 ? `allocated in ${callerName(frames)}` : `from ${sample.slab.cache.name}`;
+    const held = `, and indirectly of ${plural(indirect.bytes, 'byte')} in ${indirect.count} more`;
+    return finish(
+      {
+        kind: 'leak',
+        message: `leak of ${plural(direct.bytes, 'byte')} in ${plural(direct.count, 'buffer')} ${origin}${indirect.count > 0 ? held : ''}`,
+        address: sample.addr,
+        size: sample.size,
+        count: direct.count,
+        bytes: direct.bytes + indirect.bytes,
+        indirect: indirect.count > 0 ? indirect : undefined,
+        cache: sample.slab.cache.name,
+        cutShort: target.stacks.isCutShort(stack) || undefined,
+        stacks: { alloc: publicFrames(frames) },
+      },
+      false,
+    );
+  });
+}
+
+/** The address by which ::walk leak knows a group. */
+export function controlOf(target: Target, { oldest: { slab, addr, ctl } }: LeakGroup): number {
+  if (!slab.cache.oversize) return slab.cache.audited ? addressOf(ctl) : addr;
+  return (
+    target
+      .arenas()
+      .find(({ pointer }) => pointer === slab.cache.fields.arena)
+      ?.segmentAt(addr)?.addr ?? 0
+  );
+}

@@ -1,0 +1,38 @@
+import type { Target } from '../../view/target.js';
+import { bufferIndexOf } from '../structure/buffer-index.js';
+import { rootRanges } from './roots.js';
+
+/** In place of an address: the pointer is in a wasm global or local. */
+export const IN_REGISTER = 1;
+
+/** For each buffer, where the pointer that leads to it from the nearest root lies, plus 2; 0 if there is none. */
+function referrersOf(target: Target): Uint32Array {
+  const index = target.memo(bufferIndexOf);
+  const { words } = target.memory;
+  const [referrers, queue] = [new Uint32Array(index.count), new Uint32Array(index.count)];
+  let length = 0;
+  const reach = (value: number, from: number): void => {
+    const id = index.find(value);
+    if (id >= 0 && referrers[id] === 0) referrers[(queue[length++] = id)] = from + 2;
+  };
+  const scan = (start: number, end: number): void => {
+    for (let at = Math.ceil(start / 4), last = Math.floor(end / 4); at < last; at++) reach(words[at], at * 4);
+  };
+  for (const { start, end } of rootRanges(target)) {
+    target.memory.need(start, end - start);
+    scan(start, end);
+  }
+  for (const value of target.info.roots.values) reach(value, IN_REGISTER);
+  for (let next = 0; next < length; next++)
+    scan(index.addrs[queue[next]], index.addrs[queue[next]] + index.sizeOf(queue[next]));
+  return referrers;
+}
+
+/** The addresses of the pointers on the shortest way from a root to a live buffer, the root's first. Empty for a leak. */
+export function chainTo(target: Target, id: number): number[] {
+  const [index, referrers] = [target.memo(bufferIndexOf), target.memo(referrersOf)];
+  const chain: number[] = [];
+  for (let at = id; at >= 0 && referrers[at] !== 0 && chain.length <= index.count; at = index.find(referrers[at] - 2))
+    chain.push(referrers[at] - 2);
+  return chain.reverse();
+}

@@ -1,0 +1,26 @@
+import { Meta } from '../../layout/constants.js';
+import type { HeapImage, Range } from '../../layout/image.js';
+import { Target } from '../../view/target.js';
+import { holdsOf } from './holds.js';
+
+/** An image that has none of the program's data: not its memory, its saved contents, nor the values of its globals. */
+export function withoutContents(image: HeapImage): HeapImage {
+  const target = new Target(image);
+  const { store } = target;
+  const blank = (['transactionLog', 'contentLog'] as const).flatMap((field): Range[] => {
+    if (store.root[field] === 0) return [];
+    const { base, limit } = store.read('Log', store.root[field]);
+    const pointer = (Meta.Root + store.layout.Root[field]) * 4;
+    return [
+      { start: base * 4, end: limit * 4 },
+      { start: pointer, end: pointer + 4 },
+    ];
+  });
+  const roots = { complete: false, values: [], dead: [] };
+  return {
+    ...image,
+    info: { ...image.info, roots, passed: undefined, holds: holdsOf(target) },
+    meta: { ...image.meta, blank },
+    memory: { ...image.memory, blank: [{ start: 0, end: image.memory.size }] },
+  };
+}

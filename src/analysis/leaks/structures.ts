@@ -1,0 +1,176 @@
+/*
+ * One forgotten call leaves many buffers from many stacks. They are put together in two steps. Stacks that differ only
+ * inside libraries are one site: the user's own line. Then sites whose buffers hold each other's, again and again, are
+ * one structure, which is named after the site that nothing in it holds. What the user already knows of is then taken
+ * out again, so that it hides nothing that it was joined to.
+ */
+import type { Hold } from '../../layout/image.js';
+import { ownFrame } from '../../view/stacks.js';
+import { sourceKey } from '../finding.js';
+import { type Fingerprints, fingerprintsOf } from '../fingerprint.js';
+import { groupBy } from '../group-by.js';
+import type { Triage } from '../known/triage.js';
+import { hasUncountedCalls, type StackCensus, sumOf, type Tally } from './census.js';
+
+/** Stacks are cut at a depth that library frames count towards, so the outer frames cannot be relied on. */
+const SITE_FRAMES = 8;
+/** Of a site's buffers, how many others must hold in all, and how many one other must, to be joined to it. */
+const HELD = { inAll: 0.5, byOne: 0.1 };
+const MAX_CANDIDATES = 64;
+
+export interface Structure {
+  /** The keys of its sites. */
+  sites: string[];
+  /** The stack that stands for it. */
+  leader: StackCensus;
+  stacks: StackCensus[];
+  /** How many times it was made. */
+  occurrences: number;
+  /** The numbers of the calls from its line of JavaScript that made it, ascending, where those are known. */
+  calls?: number[];
+  fresh: Tally;
+  /** Set if it is one side of a structure that was known only in part. Its sites may have other stacks. */
+  partial?: boolean;
+}
+
+export function siteKey({ frames, cache }: StackCensus): string {
+  const own = frames.filter(({ library }) => !library);
+  return sourceKey(own.length > 0 ? own.slice(0, SITE_FRAMES) : frames) || cache;
+}
+
+export function fingerprintsOfLeak({ frames, cache }: StackCensus): Fingerprints {
+  return fingerprintsOf({ kind: 'leak', alloc: frames.length > 0 ? frames : undefined, cache });
+}
+
+/** Equal for stacks that the user knows of in the same way, and empty for a new one. */
+export function knownAs(stack: StackCensus, triage: Triage): string {
+  if (triage.isEmpty) return '';
+  const rules = triage.rulesFor({ kind: 'leak', stacks: { alloc: stack.frames } }).map(({ place }) => place);
+  return rules.join('\n') || (triage.inBaseline(fingerprintsOfLeak(stack)) ? 'baseline' : '');
+}
+
+/** The stack that ran once in each occurrence. The others ran some multiple of its count, far more often than chance. */
+function onceEach(stacks: StackCensus[]): StackCensus {
+  const byCount = groupBy(
+    stacks.toSorted((a, b) => a.frames.length - b.frames.length || a.last.time - b.last.time),
+    ({ fresh }) => fresh.count,
+  );
+  const counts = [...byCount.keys()].filter((count) => count > 1).slice(0, MAX_CANDIDATES);
+  const first = (count: number): StackCensus => byCount.get(count)?.[0] ?? stacks[0];
+  const evidence = (count: number): number =>
+    (stacks.filter(({ fresh }) => fresh.count % count === 0).length - 1) * Math.log(count);
+  const [best = 1] = counts.toSorted((a, b) => evidence(b) - evidence(a));
+  const divisors = counts.filter(
+    (count) => best % count === 0 && count > 2 && first(count).frames.length <= first(best).frames.length,
+  );
+  return first(Math.min(best, ...divisors));
+}
+
+function structureOf(sites: string[], stacks: StackCensus[], held: Set<number>): Structure {
+  const recurring = stacks.filter(({ fresh }) => fresh.count > 1);
+  const among = recurring.length > 0 ? recurring : stacks;
+  // Where members point both ways, the site nearest to the caller, or else the earliest, is the one that began it.
+  const candidates = [...groupBy(among, siteKey).values()].map((all) => ({
+    all,
+    roots: all.filter(({ id }) => !held.has(id)),
+    depth: all[0].frames.filter(({ library }) => !library).length,
+    start: all.reduce((time, { firstTime }) => Math.min(time, firstTime), Infinity),
+  }));
+  const [site] = candidates.sort(
+    (a, b) => Number(b.roots.length > 0) - Number(a.roots.length > 0) || a.depth - b.depth || a.start - b.start,
+  );
+  const leader = onceEach(site.roots.length > 0 ? site.roots : site.all);
+  const entering = stacks.filter(({ outer }) => outer === leader.outer);
+  const calls = entering.some(hasUncountedCalls)
+    ? undefined
+    : [...new Set(entering.flatMap((stack) => [...(stack.calls ?? [])]))].sort((a, b) => a - b);
+  // Where the user's line is in the module, one call from JavaScript may have run it any number of times.
+  const byCalls =
+    leader.frames.some(({ module, file }) => !module && file) && ownFrame(leader.frames)?.module === undefined;
+  return {
+    sites,
+    leader,
+    stacks,
+    calls,
+    occurrences: (byCalls && calls?.length) || leader.fresh.count,
+    fresh: sumOf(stacks.map(({ fresh }) => fresh)),
+  };
+}
+
+function joined(stacks: StackCensus[], holds: () => Hold[]): Structure[] {
+  const sites = groupBy(stacks, siteKey);
+  const siteOf = new Map([...sites].flatMap(([key, members]) => members.map(({ id }) => [id, key] as const)));
+  const recurring = new Map(stacks.filter(({ fresh }) => fresh.count > 1).map((stack) => [stack.id, stack]));
+  const edges =
+    recurring.size < 2
+      ? []
+      : holds().filter(
+          ([holder, held, holders, buffers]) =>
+            recurring.has(holder) && recurring.has(held) && holders > 1 && buffers > 1,
+        );
+
+  const parents = new Map<string, string>();
+  const rootOf = (key: string): string => {
+    let root = key;
+    for (let next; (next = parents.get(root)) !== undefined;) root = next;
+    if (root !== key) parents.set(key, root);
+    return root;
+  };
+  const held = new Set<number>();
+  for (const [id, incoming] of groupBy(edges, ([, to]) => to)) {
+    const count = recurring.get(id)?.live.count ?? 0;
+    if (incoming.reduce((sum, [, , , buffers]) => sum + buffers, 0) < count * HELD.inAll) continue;
+    held.add(id);
+    for (const [holder, , , buffers] of incoming) {
+      const [a, b] = [id, holder].map((each) => rootOf(siteOf.get(each) ?? ''));
+      if (a !== b && buffers >= count * HELD.byOne) parents.set(a, b);
+    }
+  }
+  return [...groupBy(sites.keys(), rootOf).values()].map((keys) =>
+    structureOf(
+      keys,
+      keys.flatMap((key) => sites.get(key) ?? []),
+      held,
+    ),
+  );
+}
+
+/** The new stacks whose buffers belong to known ones of the same site: those hold them, and they do not point back. */
+function ownersOf(stacks: StackCensus[], isKnown: (id: number) => boolean, holds: Hold[]): Map<number, number> {
+  const siteOf = new Map(stacks.map((stack) => [stack.id, siteKey(stack)]));
+  const inSite = holds.filter(([holder, held]) => siteOf.has(holder) && siteOf.get(holder) === siteOf.get(held));
+  const peers = new Set(inSite.flatMap(([holder, held]) => (isKnown(held) ? holder : [])));
+  const incoming = groupBy(inSite, ([, held]) => held);
+  const owners = new Map<number, number>();
+  for (let before = -1; before < owners.size;) {
+    before = owners.size;
+    for (const { id, live } of stacks) {
+      if (isKnown(id) || peers.has(id) || owners.has(id)) continue;
+      const edges = (incoming.get(id) ?? []).filter(([holder]) => isKnown(holder) || owners.has(holder));
+      const held = edges.reduce((sum, [, , , buffers]) => sum + buffers, 0);
+      if (held > 0 && held >= live.count * HELD.inAll) owners.set(id, owners.get(edges[0][0]) ?? edges[0][0]);
+    }
+  }
+  return owners;
+}
+
+/** Splits a structure, so that each part is known in the same way as the stack that stands for it. */
+function splitByKnown(whole: Structure, holds: () => Hold[], triage: Triage): Structure[] {
+  const ways = new Map(whole.stacks.map((stack) => [stack.id, knownAs(stack, triage)]));
+  if (new Set(ways.values()).size === 1 || triage.inReleasedBaseline(fingerprintsOfLeak(whole.leader))) return [whole];
+  const owners = ownersOf(whole.stacks, (id) => Boolean(ways.get(id)), holds());
+  const owned = groupBy(whole.stacks, ({ id }) => owners.get(id));
+  return [...groupBy(owned.get(undefined) ?? [], ({ id }) => ways.get(id)).values()]
+    .flatMap((side) => joined(side, holds))
+    .map((part) => {
+      const stacks = part.stacks.flatMap((stack) => [stack, ...(owned.get(stack.id) ?? [])]);
+      return { ...part, stacks, fresh: sumOf(stacks.map(({ fresh }) => fresh)), partial: true };
+    });
+}
+
+/** Groups the stacks that have fresh buffers. `findHolds` is asked only if there is something to join or to split. */
+export function structuresOf(stacks: StackCensus[], findHolds: () => Hold[], triage: Triage): Structure[] {
+  let found: Hold[] | undefined;
+  const holds = (): Hold[] => (found ??= findHolds());
+  return joined(stacks, holds).flatMap((whole) => splitByKnown(whole, holds, triage));
+}

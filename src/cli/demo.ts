@@ -1,0 +1,12 @@
+import { fileURLToPath } from 'node:url';
+import { say } from '../node/streams.js';
+import { defaultDumpDirectory } from '../runtime/settings.js';
+import { debug } from './debug.js';
+import { run } from './run.js';
+
+export async function demo(): Promise<number> {
+  say('running server.wasm, a small C program that was compiled with no sanitizer');
+  await run({ words: [fileURLToPath(new URL('server.wasm', import.meta.url))], triage: {}, debug: 'default' });
+  say('this is the debugger: try the command above, ::status, ::kmem_slabs, ::heapmap or ::help; ::quit leaves');
+  return debug({ words: [defaultDumpDirectory()], json: false, commandNames: [] });
+}

@@ -1,0 +1,105 @@
+import { diagnose, explain } from '../analysis/diagnose.js';
+import type { Finding } from '../analysis/finding.js';
+import { mergeByFingerprint } from '../analysis/known/merge.js';
+import type { Triage } from '../analysis/known/triage.js';
+import { ONLY_WATCHED, plural } from '../analysis/wording.js';
+import { DumpFile } from '../dump/read.js';
+import { InputError } from '../layout/errors.js';
+import { isWatched, type Workplace } from '../layout/image.js';
+import { dumpsAt } from '../node/files/find-dumps.js';
+import { loadTriage, sift, type TriageFiles } from '../node/triage-files.js';
+import { printable } from '../report/printable.js';
+import { findingsText } from '../report/text.js';
+import { Exit } from '../runtime/ledger/exit-status.js';
+import { defaultDumpDirectory } from '../runtime/settings.js';
+import { Target } from '../view/target.js';
+import { type Format, printResults } from './results.js';
+
+/** Reads dumps, and goes on past those that it cannot. */
+class Reading {
+  readonly results: { dump: string; findings: Finding[] }[] = [];
+  readonly errors = new Set<string>();
+  readonly snapshots: string[] = [];
+  /** Those that were read to their end. */
+  readonly whole = new Set<string>();
+  /** Those of them that have no buffers to check. */
+  readonly watched = new Set<string>();
+  readonly workplaces = new Map<string, Workplace>();
+
+  constructor(private readonly triage: Triage) {}
+
+  add(path: string): void {
+    this.tolerating(path, () => {
+      const dumps = dumpsAt(path);
+      if (dumps.length === 0) throw new InputError(`no dumps in ${path}`);
+      for (const dump of dumps) this.tolerating(dump, () => this.read(dump));
+    });
+  }
+
+  private read(dump: string): void {
+    const file = new DumpFile(dump);
+    try {
+      if (file.info.holds) return void this.snapshots.push(dump);
+      if (file.truncation) this.errors.add(file.truncation);
+      if (file.info.workplace) this.workplaces.set(dump, file.info.workplace);
+      const target = new Target(file);
+      const all = this.tolerating(dump, () => diagnose(target, false, this.triage));
+      // What the allocator recorded may have survived what the memory did not.
+      const findings =
+        all ?? target.faults().flatMap((fault) => this.tolerating(dump, () => explain(target, fault)) ?? []);
+      if (all && !file.truncation) this.whole.add(dump);
+      if (isWatched(file.info)) this.watched.add(dump);
+      this.results.push({ dump, findings });
+    } finally {
+      file.close();
+    }
+  }
+
+  private tolerating<T>(path: string, work: () => T): T | undefined {
+    try {
+      return work();
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      this.errors.add(error.message.includes(path) ? error.message : `${path}: ${error.message}`);
+      return undefined;
+    }
+  }
+}
+
+/** Prints what is wrong in these dumps and folders. Returns the exit status. */
+export function diagnoseDumps(paths: string[], format: Format, files: TriageFiles): number {
+  const triage = loadTriage(files);
+  const reading = new Reading(triage);
+  for (const path of paths.length > 0 ? paths : [defaultDumpDirectory()]) reading.add(path);
+  const { findings, remarks } = sift(mergeByFingerprint(reading.results, triage), files);
+  const [dumps, errors] = [[...reading.whole], [...reading.errors]];
+  if (reading.snapshots.length > 0)
+    (reading.results.length > 0 ? remarks : errors).push(
+      `${plural(reading.snapshots.length, 'snapshot')} without contents cannot be diagnosed: try kmdb diff`,
+    );
+
+  const faulty = new Set(findings.flatMap((finding) => finding.dumps));
+  const watched = [...reading.watched].filter((dump) => !faulty.has(dump));
+  const heaps =
+    watched.length > 0 ? watched.map((name) => ({ name, verified: false, reason: ONLY_WATCHED })) : undefined;
+  printResults({ findings, dumps, errors, remarks, heaps, workplaces: reading.workplaces }, format, (options) => {
+    const blocks = findings.map((finding, i) => {
+      const [dump, ...others] = finding.dumps;
+      const sameAsNext = others.length === 0 && findings.at(i + 1)?.dumps.join() === dump;
+      const also =
+        others.length > 0
+          ? `\n  also:  in ${plural(others.length, 'more dump')}: ${printable(others.slice(0, 3).join(', '))}${others.length > 3 ? ', ...' : ''}`
+          : '';
+      return findingsText([finding], { ...options, dump: sameAsNext ? undefined : dump }) + also;
+    });
+    return [
+      ...blocks,
+      ...dumps
+        .filter((dump) => !faulty.has(dump))
+        .map((dump) =>
+          watched.includes(dump) ? `${printable(dump)}: ${ONLY_WATCHED}` : `no findings in ${printable(dump)}`,
+        ),
+    ].join('\n\n');
+  });
+  return findings.length > 0 ? Exit.Findings : errors.length > 0 ? Exit.BadInput : Exit.Clean;
+}

@@ -1,0 +1,79 @@
+import { listing } from '../mdb/render/listing.js';
+import { studyFile } from '../node/module-file.js';
+import { STDOUT, writeNow } from '../node/streams.js';
+import { printable, toJson } from '../report/printable.js';
+import { readableName } from '../symbols/demangle.js';
+import { functionNames } from '../wasm/binary/names.js';
+import { parseNamedByHand } from '../wasm/find/named.js';
+import { familyFinder } from '../wasm/find/partners.js';
+import { examineModule } from '../wasm/prepare.js';
+import { watchOf } from '../wasm/watchable.js';
+
+const MODES = {
+  replace: "replace: kmdb's allocator takes the place of the module's",
+  record: 'record: the module keeps its allocator; kmdb sees stacks, leaks and bad frees, but no overflows',
+  watch: 'watch: no buffer is checked; kmdb sees only which calls make the memory grow',
+  untouched: 'untouched: nothing is checked',
+};
+
+/** Prints what kmdb finds in a module, and what it would do with it. */
+export function inspect(path: string, allocator: string | undefined, json: boolean): void {
+  const hand = allocator === undefined ? undefined : parseNamedByHand(allocator);
+  const { module, survey } = studyFile(path, (bytes) => examineModule(bytes, hand));
+  const names = module ? functionNames(module) : new Map<number, string>();
+  const identify = (index: number): { index: number; name?: string } => {
+    const name = names.get(index);
+    return { index, name: name && readableName(name) };
+  };
+  const plan = survey.mode === 'untouched' ? undefined : survey;
+  const sources = {
+    name: 'names',
+    '.debug_info': 'DWARF',
+    external_debug_info: 'DWARF in another file',
+    sourceMappingURL: 'source map',
+  };
+  const result = {
+    module: path,
+    mode: watchOf(module, survey)?.heapless === false ? ('watch' as const) : survey.mode,
+    ...(survey.mode === 'replace' ? {} : { reason: survey.reason, advice: survey.advice || undefined }),
+    allocator: plan?.dialect,
+    copies: survey.mode === 'replace' && survey.copies > 1 ? survey.copies : undefined,
+    functions:
+      plan?.members.map(({ func, role, sized, align }) => ({
+        role,
+        ...identify(func),
+        align,
+        checksSize: sized === true,
+      })) ?? [],
+    inlinedIn: survey.mode === 'replace' ? survey.hosts.map(identify) : [],
+    checksPartners: survey.mode === 'replace' && module && familyFinder(module, survey.graph) ? true : undefined,
+    headerReads: plan?.headerLoads.size ?? 0,
+    symbols: Object.entries(sources).flatMap(([section, what]) => (module?.customSection(section) ? [what] : [])),
+  };
+  if (json) return writeNow(STDOUT, `${toJson(result)}\n`);
+
+  const label = ({ index, name }: { index: number; name?: string }): string =>
+    `function ${index}${name ? ` (${name})` : ''}`;
+  const rows = [
+    ['module', path],
+    ['mode', MODES[result.mode]],
+    ['because', result.reason],
+    ['remedy', result.advice],
+    ['allocator', result.copies ? `${result.allocator}, in ${result.copies} copies` : result.allocator],
+    ...result.functions.map((each) => [
+      `  ${each.role}`,
+      `${label(each)}${each.align ? `, aligned to ${each.align}` : ''}${each.checksSize ? ', with its size checked' : ''}`,
+    ]),
+    ...result.inlinedIn.map((each) => ['  inlined in', label(each)]),
+    [
+      'header reads',
+      result.headerReads > 0 ? `${result.headerReads} in functions that stay, which kmdb answers` : undefined,
+    ],
+    ['new and delete', result.checksPartners ? 'checked against each other' : undefined],
+    ['symbols', result.symbols.join(', ') || 'none'],
+  ];
+  writeNow(
+    STDOUT,
+    `${listing(rows.flatMap(([key = '', value]) => (value ? [[key, printable(value)]] : []))).join('\n')}\n`,
+  );
+}

@@ -1,0 +1,76 @@
+// How `kmdb run` reports: as text on stderr, or in another format there or in a file.
+import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { ONLY_WATCHED } from '../analysis/wording.js';
+import { ownerOfDump } from '../dump/read.js';
+import { InputError } from '../layout/errors.js';
+import { sourceQuoter } from '../node/files/quote.js';
+import { causeOf } from '../node/files/system-errors.js';
+import { lastLine, type Summary, summaryLines } from '../node/run/summary.js';
+import { say, STDERR, writeNow } from '../node/streams.js';
+import { printable, toJson } from '../report/printable.js';
+import { findingsText } from '../report/text.js';
+import { type Format, formatResults } from './results.js';
+
+export interface Output {
+  format: Format;
+  file?: string;
+}
+
+const BY_EXTENSION: [RegExp, Format][] = [
+  [/\.sarif(?:\.json)?$/i, 'sarif'],
+  [/\.xml$/i, 'junit'],
+  [/\.json$/i, 'json'],
+];
+
+function write(file: string, text: string): void {
+  try {
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, text);
+  } catch (error) {
+    throw new InputError(`cannot write ${file}: ${causeOf(error)}`);
+  }
+}
+
+/** Empties the file now, so that a bad path costs no run, and an old verdict cannot pass for this run's. */
+export function planOutput(format: Format | undefined, file: string | undefined, inputs: string[]): Output {
+  if (file === undefined) return { format: format ?? 'text' };
+  const isDump = existsSync(file) && statSync(file).isFile() && ownerOfDump(file) !== undefined;
+  if (isDump || inputs.some((input) => resolve(input) === resolve(file)))
+    throw new InputError(
+      `will not write the report over ${file}, which is ${isDump ? 'a dump' : 'an input of the run'}`,
+    );
+  write(file, '');
+  return { format: format ?? BY_EXTENSION.find(([pattern]) => pattern.test(file))?.[1] ?? 'text', file };
+}
+
+/** Whether the report takes the place of the usual text. */
+export const replacesText = ({ format, file }: Output): boolean =>
+  file === undefined && format !== 'text' && format !== 'github';
+
+function formatted(summary: Summary, format: Format): string {
+  const { report, coverage, located: findings } = summary;
+  if (format === 'json') return `${toJson(report)}\n`;
+  const heaps = [
+    ...report.heaps.map((heap) =>
+      heap.mode === 'watch' && heap.verified ? { ...heap, verified: false, reason: ONLY_WATCHED } : heap,
+    ),
+    ...coverage.unchecked.map(({ name, reason }) => ({ name, verified: false, reason })),
+  ];
+  const proven = report.heaps.some(({ verified }) => verified) || findings.length > 0;
+  const errors = proven ? report.errors : [...report.errors, lastLine(summary)];
+  return formatResults({ findings, dumps: [], errors, remarks: report.remarks, heaps }, format, () =>
+    [
+      ...findings.map((each) => findingsText([each], { quote: sourceQuoter(), dump: each.dumps.at(0) })),
+      [...report.remarks, lastLine(summary)].map(printable).join('\n'),
+    ].join('\n\n'),
+  );
+}
+
+export function reportRun(summary: Summary, output: Output, recap: boolean): void {
+  const { format, file } = output;
+  if (!replacesText(output)) summaryLines(summary, recap).forEach(say);
+  const text = file === undefined && format === 'text' ? '' : formatted(summary, format);
+  if (file !== undefined) write(file, text);
+  else writeNow(STDERR, text);
+}

@@ -1,0 +1,159 @@
+import { basename, resolve } from 'node:path';
+import type { Lists } from '../kmem/parse-settings.js';
+import { Kmf } from '../layout/constants.js';
+import { InputError } from '../layout/errors.js';
+import { checkDumpPath } from '../node/files/save-dump.js';
+import { clear, ownDoors } from '../node/leaving/doors.js';
+import { FATAL_SIGNALS } from '../node/leaving/signal-board.js';
+import { settleSurvivors } from '../node/leaving/survivors.js';
+import { deathBy } from '../node/run/endings.js';
+import { beginRun, endRun, environmentFor, folderOf, logEvent, type Run } from '../node/run/run-log.js';
+import { summarize } from '../node/run/summary.js';
+import { say } from '../node/streams.js';
+import { loadTriage, type TriageFiles } from '../node/triage-files.js';
+import { launchProgram } from '../node/wasi/launch.js';
+import { defaultDumpDirectory, settingsFrom } from '../runtime/settings.js';
+import { parseNamedByHand } from '../wasm/find/named.js';
+import type { Format } from './results.js';
+import { planOutput, replacesText, reportRun } from './run-output.js';
+import { dieOf, type Ending, endingBy, spawnCommand } from './spawn.js';
+
+export interface RunFlags extends Lists {
+  /** The program or the command, and its arguments. */
+  words: string[];
+  /** Whether they are a command, and not a WASI program. */
+  command?: boolean;
+  triage: TriageFiles;
+  env?: string[];
+  dir?: string[];
+  dump?: string;
+  'dump-dir'?: string;
+  leaks?: boolean;
+  firewall?: boolean;
+  'keep-going'?: boolean;
+  every?: string;
+  keep?: number;
+  'snapshot-contents'?: boolean;
+  allocator?: string;
+  'js-stacks'?: string;
+  'error-exitcode'?: number;
+  strict?: boolean;
+  format?: Format;
+  output?: string;
+}
+
+const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+/** What a shell reports for a program that aborted. */
+const ABORTED = 134;
+
+function parseJsStacks(text = 'all'): number {
+  if (text === 'all' || text === 'none') return Number(text === 'all');
+  if (!/^[1-9]\d{0,8}$/.test(text)) throw new InputError(`--js-stacks takes all, none or a number, not '${text}'`);
+  return Number(text);
+}
+
+function parseInterval(text: string): number {
+  const [, amount, unit = 's'] = /^(\d*\.?\d+)(ms|s|m|h)?$/.exec(text) ?? [];
+  if (!(Number(amount) > 0)) throw new InputError(`--every takes a time such as 500ms, 10s or 5m, not '${text}'`);
+  return Number(amount) * UNITS[unit];
+}
+
+function plan(flags: RunFlags, quiet: boolean): Run {
+  const { suppressions, baseline, updateBaseline } = flags.triage;
+  const debug = flags.firewall ? [flags.debug ?? process.env.UMEM_DEBUG, 'firewall'].join() : flags.debug;
+  const settings = settingsFrom({ ...flags, debug });
+  // A known fault must not hide the new ones after it.
+  settings.noAbort ||= flags['keep-going'] === true || baseline !== undefined;
+  if (flags.every !== undefined && !(settings.flags & Kmf.Audit))
+    throw new InputError('--every needs audit among the --debug options');
+  if (flags.dump !== undefined) checkDumpPath(flags.dump);
+  loadTriage(flags.triage);
+  return beginRun(
+    {
+      settings,
+      dumpDir: resolve(flags['dump-dir'] ?? defaultDumpDirectory()),
+      dump: flags.dump && resolve(flags.dump),
+      jsStacks: parseJsStacks(flags['js-stacks']),
+      allocator: flags.allocator === undefined ? undefined : parseNamedByHand(flags.allocator),
+      quiet: quiet || updateBaseline,
+      leaks: flags.leaks,
+      triage: {
+        suppressions: suppressions?.map((path) => resolve(path)),
+        baseline: baseline && resolve(baseline),
+        updateBaseline,
+      },
+    },
+    {
+      everyMilliseconds: flags.every === undefined ? undefined : parseInterval(flags.every),
+      keep: flags.keep,
+      contents: flags['snapshot-contents'],
+    },
+  );
+}
+
+async function runProgram(flags: RunFlags, run: Run): Promise<Ending> {
+  const [path, ...args] = flags.words;
+  const program = launchProgram({
+    path,
+    args: [basename(path), ...args],
+    env: flags.env ?? [],
+    dirs: flags.dir ?? [],
+    settings: run.settings ?? settingsFrom(flags),
+    allocator: run.allocator,
+    leaks: run.leaks ?? true,
+    run,
+    place: { file: flags.dump, directory: flags['dump-dir'] ?? defaultDumpDirectory() },
+  });
+  let interrupt: (signal: NodeJS.Signals) => void = () => undefined;
+  const interruption = new Promise<NodeJS.Signals>((resolve) => (interrupt = resolve));
+  for (const signal of FATAL_SIGNALS) process.on(signal, interrupt);
+  try {
+    const status = await Promise.race([program.ended, interruption]);
+    if (typeof status !== 'string') return { status: status ?? ABORTED };
+    clear(ownDoors()[0]);
+    logEvent(run, { type: 'end', pid: process.pid, how: `it got ${status} while it was blocked in a system call` });
+    return { ...endingBy(status), stuck: !(await program.stop()) };
+  } finally {
+    for (const signal of FATAL_SIGNALS) process.off(signal, interrupt);
+  }
+}
+
+function runCommand(words: string[], run: Run): Promise<Ending> {
+  return spawnCommand(words, environmentFor(run, process.env), ({ signal }, pid, signalled) => {
+    if (signal) logEvent(run, { type: 'end', pid, how: deathBy(signal) });
+    return settleSurvivors(run, signalled);
+  });
+}
+
+/** Runs a WASI program or a command on the debugging allocator, and reports on it. Returns the exit status. */
+export async function run(flags: RunFlags): Promise<number> {
+  const { words, triage, strict } = flags;
+  const command = flags.command === true && !words[0].endsWith('.wasm');
+  if (command && (flags.dir ?? flags.env))
+    throw new InputError("--dir and --env are for WASI programs; a command has this shell's");
+  const inputs = [...words, ...(triage.suppressions ?? []), triage.baseline, flags.dump];
+  const output = planOutput(
+    flags.format,
+    flags.output,
+    inputs.filter((input) => input !== undefined),
+  );
+  const planned = plan(flags, replacesText(output));
+  process.on('SIGUSR2', () => folderOf(planned)?.requestSnapshot());
+  const ending = command ? runCommand(words, planned) : runProgram(flags, planned);
+  await ending.catch(() => undefined);
+  const events = endRun(planned);
+  const { status, signal, signalled, stuck } = await ending;
+  const summary = summarize(events, {
+    status,
+    strict,
+    errorExitcode: flags['error-exitcode'],
+    jsStacks: planned.jsStacks,
+    poisoned: command && !signal && !signalled && ((planned.settings?.flags ?? 0) & Kmf.Deadbeef) !== 0,
+    triage,
+  });
+  reportRun(summary, output, command);
+  if (flags.every !== undefined && !replacesText(output))
+    say(`to compare the snapshots: kmdb diff ${flags['dump-dir'] ?? defaultDumpDirectory()}`);
+  if (signal && (summary.status === status || stuck)) dieOf(signal);
+  return summary.status;
+}

@@ -1,0 +1,106 @@
+import type { Finding } from '../analysis/finding.js';
+import { tuneEngine } from '../node/engine-flags.js';
+import { say } from '../node/streams.js';
+import { patchReferences } from '../runtime/hook/references.js';
+import { linkable } from '../runtime/instance/boundary.js';
+import { CheckedInstance } from '../runtime/instance/checked-instance.js';
+import { bytesOf, originOf } from '../runtime/instance/origin.js';
+import { deliver } from '../runtime/ledger/deliver.js';
+import { RunMember } from '../runtime/ledger/run-member.js';
+import type { DumpOptions } from '../runtime/live-heap.js';
+import { defaultDumpDirectory, remarksOnOptions, remarksOnRunFlags, settingsFrom } from '../runtime/settings.js';
+import { callSites, isOwnOrNodes } from '../runtime/stacks/call-sites.js';
+import { parseNamedByHand } from '../wasm/find/named.js';
+import { NATIVE } from '../wasm/native.js';
+import { cannotCheck, prepare } from '../wasm/prepare.js';
+import { checkInteger, checkOptionNames } from './arguments.js';
+
+export interface InstantiateOptions {
+  /** What reports and dumps call the module. */
+  name?: string;
+  /** As for createHeap. */
+  debug?: string;
+  logging?: string;
+  options?: string;
+  dumpDir?: string | false;
+  verifyAtExit?: boolean;
+  /** The malloc family by hand, as `--allocator` takes it: 'malloc=my_alloc,free=12'. */
+  allocator?: string;
+  /** Take the JavaScript part of the stack for one in so many calls into the module (1); for none if 0. */
+  jsStacks?: number;
+}
+
+/** What WebAssembly.instantiate gives, and the instance's heap. */
+export interface CheckedModule extends WebAssembly.WebAssemblyInstantiatedSource {
+  /** Whether the module's allocator was replaced, or is only watched. */
+  mode: 'replace' | 'record';
+  verify(): Finding[];
+  writeDump(path?: string, options?: DumpOptions): string;
+}
+
+/** WebAssembly.instantiate, for one module on the debugging allocator. It refuses a module that it cannot check. */
+export async function instantiate(
+  bytes: ArrayBuffer | ArrayBufferView,
+  imports: WebAssembly.Imports = {},
+  options: InstantiateOptions = {},
+): Promise<CheckedModule> {
+  checkOptionNames(
+    options,
+    ['name', 'debug', 'logging', 'options', 'dumpDir', 'verifyAtExit', 'allocator', 'jsStacks'],
+    'instantiate',
+  );
+  const { dumpDir = defaultDumpDirectory(), jsStacks = 1, verifyAtExit = true } = options;
+  checkInteger(jsStacks, 'jsStacks');
+  const loader = originOf(
+    callSites(4)
+      .map((site) => site.getFileName() ?? '')
+      .find((file) => !isOwnOrNodes(file)) ?? '',
+  );
+  const origin = { ...loader, name: options.name ?? loader.name };
+  const view = bytesOf(bytes);
+  if (!view) throw new TypeError('instantiate takes the bytes of a module');
+  const settings = settingsFrom(options);
+  tuneEngine(settings);
+  const allocator = options.allocator === undefined ? undefined : parseNamedByHand(options.allocator);
+  const { survey, rewritten } = prepare(view.slice(), {
+    settings,
+    allocator,
+    hosted: true,
+    exitRoots: false,
+    keepsLimits: true,
+  });
+  if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey);
+
+  patchReferences(WebAssembly);
+  const linked: unknown[] = [];
+  const given = linkable(imports, linked, rewritten.original) as WebAssembly.Imports;
+  const { module, instance } = await NATIVE.instantiate(rewritten.bytes, given);
+  const directory = dumpDir === false ? undefined : dumpDir;
+  const member = RunMember.join(origin.name, survey.mode);
+  [...remarksOnOptions(settings, survey), ...remarksOnRunFlags(member?.run.settings, 'instantiate')].forEach(say);
+  const checked: CheckedInstance = new CheckedInstance(rewritten, instance, linked, {
+    origin,
+    settings,
+    jsStacks,
+    directory,
+    member,
+    briefErrors: false,
+    remark: say,
+    report(outcome, occasion, last) {
+      const printed = deliver(outcome, member, {
+        heap: checked.heap,
+        thrown: occasion === 'fault' && !settings.noAbort,
+        last,
+      });
+      if (printed && occasion === 'exit') process.exitCode ||= 1;
+    },
+  });
+  checked.start(verifyAtExit);
+  return {
+    module,
+    instance,
+    mode: survey.mode,
+    verify: () => checked.verify(),
+    writeDump: (path, given) => checked.heap.writeDump(path, directory, given),
+  };
+}

@@ -1,0 +1,233 @@
+import { basename } from 'node:path';
+import type { Finding } from '../analysis/finding.js';
+import { pileUps } from '../analysis/leaks/pile-up.js';
+import { Kmem } from '../kmem/kmem.js';
+import { type Backing, fixedBacking, growingBacking } from '../kmem/memory.js';
+import { fixedStorage, MetaStore, wasmStorage } from '../kmem/meta.js';
+import { type Settings, stackDepth } from '../kmem/settings.js';
+import { Kmerr, Meta, Size } from '../layout/constants.js';
+import { RECORDS } from '../layout/records.js';
+import { verifyBeforeLeaving } from '../node/leaving/attend.js';
+import { claimDumpFile } from '../node/run/run-log.js';
+import { say } from '../node/streams.js';
+import { offerOutcome } from '../runtime/collector.js';
+import { HeapError } from '../runtime/heap-error.js';
+import { deliver } from '../runtime/ledger/deliver.js';
+import type { LedgerEntry } from '../runtime/ledger/ledger-entry.js';
+import { RunMember } from '../runtime/ledger/run-member.js';
+import { type DumpOptions, LiveHeap } from '../runtime/live-heap.js';
+import { type Moment, type OpenHeap, touch } from '../runtime/open-heaps.js';
+import { remarksOnRunFlags, THREAD } from '../runtime/settings.js';
+import { Snapshotter } from '../runtime/snapshots.js';
+import { type Boundary, callSites } from '../runtime/stacks/call-sites.js';
+import { Target } from '../view/target.js';
+import { isMemory } from './arguments.js';
+import { updatePeriodically } from './background.js';
+import { type FastGuards, fastGuards, wantsFastGuards } from './fast-guards.js';
+
+const { Fault, Root } = RECORDS;
+
+/** All that a thread needs to join a heap. It can be posted, or passed as workerData. */
+export interface HeapHandle {
+  readonly memory: ArrayBufferLike | WebAssembly.Memory;
+  /** @internal */
+  readonly meta?: SharedArrayBuffer;
+  /** @internal */
+  readonly limit?: number;
+  /** @internal */
+  readonly settings: Settings;
+  /** @internal Where faults are dumped; undefined for nowhere. */
+  readonly directory: string | undefined;
+  /** @internal */
+  readonly heapId: string;
+}
+
+/** Unwinds a thread out of a shared heap's locks, so that its fault can be reported with the world stopped. */
+const UNWINDING = new Error('a heap fault is on its way to being reported');
+
+/** What a library heap and its caches share, and users never see: the allocator, and what happens on a fault. */
+export class Runtime implements OpenHeap {
+  readonly kmem: Kmem;
+  /** Whether calls must pass through `enter` and `leave`. */
+  gated: boolean;
+  readonly fast: FastGuards | undefined;
+  readonly heap: LiveHeap;
+  private readonly takesStacks: boolean;
+  /** The fingerprints of the findings that the program has been given. */
+  private readonly reported = new Set<string>();
+  private readonly pending: number[] = [];
+  private readonly member: RunMember | undefined;
+  readonly snapshotter: Snapshotter | undefined;
+  readonly entry: LedgerEntry | undefined;
+  standing: OpenHeap['standing'];
+  private claimed?: string;
+  private faulted = false;
+  private detached = false;
+  private lastDump?: { path: string; serial: number };
+
+  constructor(readonly handle: HeapHandle) {
+    const { memory, limit, settings, heapId } = handle;
+    const backing: Backing = isMemory(memory) ? growingBacking(memory, limit) : fixedBacking(memory);
+    this.gated = handle.meta !== undefined;
+    const accelerated = !this.gated && isMemory(memory) && wantsFastGuards(settings);
+    const metaMemory = accelerated ? new WebAssembly.Memory({ initial: 0 }) : undefined;
+    const meta = new MetaStore(handle.meta ? fixedStorage(handle.meta) : metaMemory && wasmStorage(metaMemory));
+    this.kmem = new Kmem({
+      backing,
+      settings,
+      thread: THREAD,
+      meta,
+      shared: this.gated,
+      onFault: (fault) => this.onFault(fault),
+    });
+    this.fast = accelerated && metaMemory ? fastGuards(this.kmem, metaMemory, memory) : undefined;
+    const { core } = this.kmem;
+    this.heap = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
+    this.member = core.founded && core.guarded ? RunMember.join('createHeap') : undefined;
+    remarksOnRunFlags(this.member?.run.settings, 'createHeap').forEach(say);
+    this.entry = this.member?.open(this.heap, 'createHeap', 'replace');
+    const plan = this.member?.run.snapshots;
+    this.snapshotter = plan && new Snapshotter(this.heap, plan);
+    this.takesStacks = stackDepth(settings) > 0;
+    core.heapArena.reserve = settings.reserveBytes ?? 0;
+    this.kmem.shortage.noFail = () => process.exit(255);
+    core.onIdleMemory = () => {
+      core.onIdleMemory = undefined;
+      if (settings.updateSeconds > 0) updatePeriodically(this, settings.updateSeconds);
+    };
+  }
+
+  start(verifiesAtExit: boolean): void {
+    if (verifiesAtExit) verifyBeforeLeaving(this, this.member?.run);
+    else this.entry?.abandon('it was made with verifyAtExit: false');
+  }
+
+  /** The stack of whoever called this method of the public API. */
+  stack(method: Boundary): number {
+    touch(this);
+    // V8 takes apart every frame that it skips, so there are as few as can be between here and the capture.
+    return this.takesStacks ? this.intern(callSites(this.heap.stacks.depth, method)) : 0;
+  }
+
+  enter(): void {
+    if (this.detached) throw new Error('this thread has left the heap');
+    this.kmem.core.threads.enter();
+  }
+
+  leave(): void {
+    this.kmem.core.threads.leave();
+    for (const fault of this.pending.length > 0 ? this.pending.splice(0) : []) this.report(fault);
+  }
+
+  /** Runs any work on the allocator. The hottest calls do the same without a closure. */
+  run<T>(work: () => T): T {
+    if (!this.gated) return work();
+    this.enter();
+    try {
+      return work();
+    } finally {
+      this.leave();
+    }
+  }
+
+  /** Reads the heap's records, while no thread changes them. */
+  inspect<T>(read: (target: Target) => T): T {
+    return this.kmem.core.threads.stopWorld(() => read(new Target(this.heap.bareImage())));
+  }
+
+  update(): void {
+    if (!this.detached) this.run(() => this.kmem.maintenance.update(0));
+  }
+
+  bury(thread: number): void {
+    this.kmem.core.threads.bury(thread);
+  }
+
+  detach(): void {
+    if (this.detached) return;
+    this.run(() => this.kmem.maintenance.leave());
+    this.detached = this.gated = true;
+  }
+
+  verify(): Finding[] {
+    const { findings } = this.heap.examine({ reason: 'request' }, {});
+    for (const { fingerprint } of findings) this.reported.add(fingerprint);
+    return findings;
+  }
+
+  writeDump(path: string | undefined, options: DumpOptions = {}): string {
+    const written = this.heap.writeDump(path, this.handle.directory, options);
+    if (options.contents !== false) this.lastDump = { path: written, serial: this.heap.serial };
+    return written;
+  }
+
+  check(moment: Moment): void {
+    const { core } = this.kmem;
+    const last = moment === 'last';
+    const checkLeaks = moment !== 'test' && this.member?.run.leaks === true;
+    if (core.meta.words[Meta.Root + Root.lockLostBy] !== 0)
+      return this.entry?.abandon('a thread died holding one of its locks');
+    if (!core.founded) return last ? this.detach() : undefined;
+    // A program whose last act on the heap was to dump it has its evidence, and keeps its exit status.
+    const dump = this.lastDump?.serial === this.heap.serial ? this.lastDump.path : undefined;
+    const directory = dump === undefined ? this.handle.directory : undefined;
+    const place = { directory, file: last && !this.faulted ? this.claimFile() : undefined };
+    const outcome = this.heap.examine(
+      { reason: 'exit', checkLeaks },
+      place,
+      (finding) => !this.reported.has(finding.fingerprint) && this.member?.matters(finding) !== false,
+      true,
+    );
+    for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
+    const evidence = outcome.findings.length > 0 ? { dump, ...outcome } : outcome;
+    if (deliver(evidence, this.member, { heap: this.heap, last: last || checkLeaks }) && dump === undefined)
+      process.exitCode ||= 1;
+  }
+
+  seemsToLeak(): boolean {
+    return this.member?.run.leaks === true && pileUps(new Target(this.heap.image({ reason: 'request' }))).length > 0;
+  }
+
+  private claimFile(): string | undefined {
+    return (this.claimed ??= this.member && claimDumpFile(this.member.run));
+  }
+
+  private intern(sites: NodeJS.CallSite[]): number {
+    if (!this.gated) this.snapshotter?.poll();
+    this.kmem.core.auditor.expireClock();
+    return this.gated ? this.run(() => this.heap.stacks.intern(sites)) : this.heap.stacks.intern(sites);
+  }
+
+  private survives(fault: number): boolean {
+    return this.handle.settings.noAbort && this.kmem.core.meta.words[fault + Fault.code] !== Kmerr.NoMemory;
+  }
+
+  private onFault(fault: number): void {
+    if (!this.gated) return this.report(fault);
+    this.pending.push(fault);
+    if (!this.survives(fault)) throw UNWINDING;
+  }
+
+  private report(fault: number): void {
+    // Only the first fault is dumped: a program that catches them could fill the disk.
+    const outcome = this.heap.reportFault(fault, () =>
+      this.faulted ? {} : { directory: this.handle.directory, file: this.claimFile() },
+    );
+    const [{ fingerprint }] = outcome.findings;
+    const known = this.reported.has(fingerprint);
+    this.faulted = true;
+    this.reported.add(fingerprint);
+    const thrown = !this.survives(fault);
+    // Each test that meets it must fail.
+    if (known) offerOutcome(outcome, this.heap);
+    else deliver(outcome, this.member, { heap: this.heap, thrown });
+    if (thrown) throw new HeapError(outcome); // node-do-not-add-exception-line
+  }
+}
+
+/** A shared store cannot move, so it is made as large as it could need to be. Untouched pages cost nothing. */
+export function sharedMetaFor(memoryBytes: number): SharedArrayBuffer {
+  return new SharedArrayBuffer(
+    Math.min(Size.AddressSpace - Size.WasmPage, Math.ceil(memoryBytes / 8) * 24 + (128 << 20)),
+  );
+}

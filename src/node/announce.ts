@@ -1,0 +1,26 @@
+import { Chalk, type ChalkInstance } from 'chalk';
+import { isatty } from 'node:tty';
+import { findingsText } from '../report/text.js';
+import type { Outcome } from '../runtime/live-heap.js';
+import { sourceQuoter } from './files/quote.js';
+import { say, STDERR, writeNow } from './streams.js';
+
+/** At the end of a run, the rest are left to `kmdb diagnose`. */
+const FINDINGS_SHOWN = 10;
+
+/** Colour only on a terminal, and never against NO_COLOR. */
+export function paintFor(fd: number): ChalkInstance {
+  const { NO_COLOR, TERM } = process.env;
+  return new Chalk({ level: isatty(fd) && !NO_COLOR && TERM !== 'dumb' ? 1 : 0 });
+}
+
+/** Prints what was found in a heap, on stderr. */
+export function announce({ findings, dump, dumpError }: Outcome): void {
+  const limit = dump === undefined ? Infinity : FINDINGS_SHOWN;
+  if (findings.length > 0)
+    writeNow(
+      STDERR,
+      `\nkmdb: ${findingsText(findings, { paint: paintFor(STDERR), quote: sourceQuoter(), dump, limit })}\n`,
+    );
+  if (dumpError !== undefined) say(`no dump was written: ${dumpError}`);
+}

@@ -1,0 +1,76 @@
+// Putting a dump in its place: whole or not at all, private, and never at the cost of another file.
+import { randomUUID } from 'node:crypto';
+import { closeSync, existsSync, linkSync, mkdirSync, openSync, renameSync, rmSync, statSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { ownerOfDump } from '../../dump/read.js';
+import { writeImage } from '../../dump/write.js';
+import { InputError } from '../../layout/errors.js';
+import type { HeapImage } from '../../layout/image.js';
+import { causeOf, codeOf } from './system-errors.js';
+
+/** Gives `from` the first of these names that is free. A hard link, unlike a rename, fails where the name is taken. */
+function moveToFreeName(from: string, nameFor: (attempt: number) => string): string {
+  for (let attempt = 1; ; attempt++) {
+    const path = nameFor(attempt);
+    try {
+      linkSync(from, path);
+      rmSync(from);
+      return path;
+    } catch (error) {
+      if (codeOf(error) === 'EEXIST' || existsSync(path)) continue;
+      // Some file systems have no hard links.
+      renameSync(from, path);
+      return path;
+    }
+  }
+}
+
+function viaTemporary(image: HeapImage, wanted: string, place: (temporary: string) => string): string {
+  const temporary = join(dirname(wanted), `.${basename(wanted).slice(0, 60)}.${randomUUID()}.tmp`);
+  try {
+    mkdirSync(dirname(wanted), { recursive: true });
+    const fd = openSync(temporary, 'wx', 0o600);
+    try {
+      writeImage(fd, image);
+    } finally {
+      closeSync(fd);
+    }
+    return place(temporary);
+  } catch (error) {
+    if (existsSync(temporary)) rmSync(temporary);
+    if (codeOf(error) === undefined) throw error;
+    throw new InputError(`cannot write ${wanted}: ${causeOf(error)}`);
+  }
+}
+
+/** Saves as PROGRAM-PID.kmd, or with a number after that, and returns the path. */
+export function saveDumpIn(directory: string, image: HeapImage, suffix = ''): string {
+  const { program, pid } = image.info;
+  const name = basename(program)
+    .replace(/\.\w+$/, '')
+    .replace(/[^\p{L}\p{N}_.-]/gu, '_')
+    .replace(/^[.-]/, '_');
+  const stem = join(directory, `${name.slice(0, 60) || 'heap'}-${pid}${suffix}`);
+  return viaTemporary(image, `${stem}.kmd`, (temporary) =>
+    moveToFreeName(temporary, (attempt) => (attempt === 1 ? `${stem}.kmd` : `${stem}-${attempt}.kmd`)),
+  );
+}
+
+/** Refuses a path that holds something other than a dump. Returns the heap whose dump is there, if one is. */
+export function checkDumpPath(path: string): string | undefined {
+  const stats = existsSync(path) ? statSync(path) : undefined;
+  if (!stats || (stats.isFile() && stats.size === 0)) return undefined;
+  const owner = stats.isFile() ? ownerOfDump(path) : undefined;
+  if (owner === undefined) throw new InputError(`will not write a dump over ${path}, which is not a dump`);
+  return owner;
+}
+
+/** Saves under exactly this name. Another heap's dump that is there is kept, as PATH.1 or the next free number. */
+export function saveDumpAs(path: string, image: HeapImage): string {
+  return viaTemporary(image, path, (temporary) => {
+    const owner = checkDumpPath(path);
+    if (owner !== undefined && owner !== image.info.heapId) moveToFreeName(path, (attempt) => `${path}.${attempt}`);
+    renameSync(temporary, path);
+    return path;
+  });
+}

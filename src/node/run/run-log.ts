@@ -1,0 +1,104 @@
+// A run, from its start to its end, and the log by which its members tell its owner what they did.
+import { join, parse } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Settings } from '../../kmem/settings.js';
+import type { RunEvent } from '../../runtime/ledger/events.js';
+import type { SnapshotPlan } from '../../runtime/snapshots.js';
+import type { NamedByHand } from '../../wasm/find/named.js';
+import type { TriageFiles } from '../triage-files.js';
+import { RunFolder } from './run-folder.js';
+
+export interface RunOptions {
+  /** Without them, each process reads its environment. */
+  settings?: Settings;
+  dumpDir: string;
+  dump?: string;
+  jsStacks: number;
+  allocator?: NamedByHand;
+  /** Whether only the owner reports, at the end. */
+  quiet?: boolean;
+  leaks?: boolean;
+  triage?: TriageFiles;
+}
+
+export interface Run extends RunOptions {
+  /** Without these, nobody sums the run up. */
+  folder?: string;
+  owner?: number;
+  snapshots?: SnapshotPlan;
+}
+
+export const RUN_VARIABLE = 'KMDB_RUN';
+const DEFAULT_KEEP = 10;
+
+export const folderOf = ({ folder }: Run): RunFolder | undefined =>
+  folder === undefined ? undefined : new RunFolder(folder);
+
+export function beginRun(
+  options: RunOptions,
+  { everyMilliseconds, keep = DEFAULT_KEEP, contents = false }: Partial<SnapshotPlan> = {},
+): Run {
+  const { folder, remark } = RunFolder.create();
+  const snapshots = { directory: options.dumpDir, everyMilliseconds, keep, contents, folder: folder.path };
+  const run = { ...options, folder: folder.path, owner: process.pid, snapshots };
+  if (remark) logEvent(run, { type: 'remark', text: remark });
+  return run;
+}
+
+/** Returns whether an owner will see it. */
+export function logEvent(run: Run, event: RunEvent): boolean {
+  return folderOf(run)?.log(JSON.stringify(event)) ?? false;
+}
+
+/** The file of `--dump` for the first heap of a run that asks, and FILE-2 and so on for the others. */
+export function claimDumpFile(run: Run): string | undefined {
+  const folder = folderOf(run);
+  if (run.dump === undefined || !folder) return run.dump;
+  const { dir, name, ext } = parse(run.dump);
+  let number = 1;
+  while (!folder.mark(`dump-${number}`)) number++;
+  return number === 1 ? run.dump : join(dir, `${name}-${number}${ext}`);
+}
+
+export function eventsOf(run: Run): RunEvent[] {
+  const folder = folderOf(run);
+  // A process that was killed may have left half a line.
+  const events = (folder?.lines() ?? []).flatMap((line) => {
+    try {
+      return JSON.parse(line) as RunEvent;
+    } catch {
+      return [];
+    }
+  });
+  const loss = folder?.loss();
+  return loss === undefined ? events : [...events, { type: 'loss', text: loss }];
+}
+
+export function endRun(run: Run): RunEvent[] {
+  const events = eventsOf(run);
+  folderOf(run)?.remove();
+  return events;
+}
+
+/** The first comes before all else, even in a worker that is given as text. The second serves where Node is too old for it. */
+function preloadFlags(): string {
+  const early = fileURLToPath(new URL('../../preload.cjs', import.meta.url)).replace(/["\\]/g, '\\$&');
+  return `--require="${early}" --import=${new URL('../../register.js', import.meta.url).href}`;
+}
+
+/** The variables that make every Node process below this one a part of the run. */
+export function environmentFor(run: Run, inherited: NodeJS.ProcessEnv): Record<string, string> {
+  const flags = preloadFlags();
+  const { NODE_OPTIONS = '' } = inherited;
+  return {
+    [RUN_VARIABLE]: JSON.stringify(run),
+    KMDB_DUMP_DIR: run.dumpDir,
+    NODE_OPTIONS: NODE_OPTIONS.includes(flags) ? NODE_OPTIONS : `${flags} ${NODE_OPTIONS}`.trim(),
+  };
+}
+
+/** What an environment that the program made lacks of those. It may have begun another run, which then stands. */
+export function missingFrom(env: NodeJS.ProcessEnv, run: Run): Record<string, string> {
+  const wanted = environmentFor(run, env);
+  return env[RUN_VARIABLE] ? { NODE_OPTIONS: wanted.NODE_OPTIONS } : wanted;
+}

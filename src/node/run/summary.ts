@@ -1,0 +1,195 @@
+// A run's events, summed up for its user.
+import { type Finding, worstFirst } from '../../analysis/finding.js';
+import { groupBy } from '../../analysis/group-by.js';
+import { type Located, mergeByFingerprint } from '../../analysis/known/merge.js';
+import { plural } from '../../analysis/wording.js';
+import { shellWord } from '../../report/printable.js';
+import type { ModuleEvent, RunEvent } from '../../runtime/ledger/events.js';
+import { Exit } from '../../runtime/ledger/exit-status.js';
+import { describeModule } from '../../runtime/ledger/modules.js';
+import {
+  type Coverage,
+  coverageOf,
+  type HeapVerdict,
+  latestEntries,
+  statusOf,
+  type Verdict,
+  verdictOf,
+} from '../../runtime/ledger/verdict.js';
+import { nearPath } from '../files/quote.js';
+import { say } from '../streams.js';
+import { loadTriage, sift, type TriageFiles } from '../triage-files.js';
+import { endRun, type Run } from './run-log.js';
+
+export interface SummaryOptions {
+  /** The command's own. */
+  status: number;
+  errorExitcode?: number;
+  strict?: boolean;
+  jsStacks: number;
+  triage?: TriageFiles;
+  /** Whether buffers were filled with patterns. */
+  poisoned?: boolean;
+}
+
+/** What `run --json` prints. */
+export interface Report {
+  findings: Finding[];
+  verdict: Verdict;
+  heaps: HeapVerdict[];
+  dumps: string[];
+  errors: string[];
+  modules: ModuleEvent[];
+  remarks: string[];
+}
+
+export interface Summary {
+  report: Report;
+  coverage: Coverage;
+  /** The same findings, each bug once. */
+  located: Located[];
+  /** Whether there were findings, which the baseline now knows. */
+  known: boolean;
+  status: number;
+}
+
+const LISTED_FINDINGS = 10;
+const PATTERN_HINT =
+  'if the command fails only under kmdb, it may read freed or uninitialised memory, which now holds 0xdeadbeef or 0xbaddcafe; --debug audit leaves that unfilled';
+
+const namesOf = (heaps: { name: string }[]): string => [...new Set(heaps.map(({ name }) => name))].join(', ');
+const described = (heaps: HeapVerdict[]): string => `${plural(heaps.length, 'heap')} (${namesOf(heaps)})`;
+
+const NOT_WATCHED =
+  'it was compiled, but no instance of it was seen; one in a worker that was sent the compiled module cannot be';
+
+function remarksOn(
+  events: RunEvent[],
+  modules: ModuleEvent[],
+  coverage: Coverage,
+  { jsStacks, status }: SummaryOptions,
+): string[] {
+  const { heaps, unchecked } = coverage;
+  const isUnseen = ({ name, mode }: ModuleEvent): boolean =>
+    mode === 'watch' && unchecked.some((each) => each.name === name && each.mode === mode);
+  const share = events.reduce((most, event) => Math.max(most, event.type === 'slow-stacks' ? event.share : 0), 0);
+  const unverified = groupBy(
+    heaps.filter(({ verified }) => !verified),
+    ({ reason }) => reason,
+  );
+  return [
+    ...modules
+      .filter(({ mode, heapless }) => mode !== 'replace' && !(heapless && heaps.length > 0))
+      .map((module) => (isUnseen(module) ? `${module.name} was not checked: ${NOT_WATCHED}` : describeModule(module))),
+    ...[...unverified].map(
+      ([reason, each]) => `${described(each)} ${each.length === 1 ? 'was' : 'were'} not verified: ${reason}`,
+    ),
+    ...new Set(heaps.flatMap(({ name, partial }) => (partial ? `${name} was only partly checked: ${partial}` : []))),
+    ...new Set(
+      events.flatMap((event) =>
+        event.type === 'remark' && (!event.ifFailed || status !== Exit.Clean) ? event.text : [],
+      ),
+    ),
+    jsStacks === 0 && 'JavaScript stacks were dropped (--js-stacks none)',
+    jsStacks > 1 && `JavaScript stacks were sampled: taken for 1 in ${jsStacks} calls into wasm`,
+    share > 0 &&
+      `JavaScript stacks took ${Math.round(share * 100)}% of the time; --js-stacks 100 samples them, and --js-stacks none drops them`,
+  ].filter((remark) => remark !== false);
+}
+
+function locate(findings: Finding[], events: RunEvent[], triage: TriageFiles): Located[] {
+  const names = new Map(latestEntries(events).map(({ id, name }) => [id, name]));
+  const results = events.flatMap((event) => {
+    if (event.type !== 'outcome') return [];
+    const [dump, heap] = [event.dump ? nearPath(event.dump) : '', names.get(event.heap ?? '')];
+    return {
+      dump,
+      findings: event.findings.filter((each) => findings.includes(each)).map((each) => ({ ...each, heap })),
+    };
+  });
+  return mergeByFingerprint(results, loadTriage(triage)).map((each) => ({
+    ...each,
+    dumps: each.dumps.filter(Boolean),
+  }));
+}
+
+export function summarize(events: RunEvent[], options: SummaryOptions): Summary {
+  const { status, errorExitcode = Exit.Findings, strict = false, triage = {}, poisoned } = options;
+  const coverage = coverageOf(events);
+  const { heaps, losses } = coverage;
+  const loaded = events.filter((event) => event.type === 'module');
+  const modules = [...new Map(loaded.map((event) => [JSON.stringify(event), event])).values()];
+  const outcomes = events.filter((event) => event.type === 'outcome');
+  const { findings, remarks: sifted } = sift(outcomes.flatMap((outcome) => outcome.findings).sort(worstFirst), triage);
+  const dumps = [...new Set(outcomes.flatMap(({ dump }) => (dump ? nearPath(dump) : [])))];
+  const errors = [...outcomes.flatMap(({ dumpError }) => dumpError ?? []), ...losses];
+  const remarks = [...remarksOn(events, modules, coverage, options), ...sifted];
+  if (poisoned && status !== Exit.Clean && findings.length === 0 && heaps.some(({ mode }) => mode === 'replace'))
+    remarks.push(PATTERN_HINT);
+
+  const verdict = verdictOf(coverage, findings.length);
+  const otherwise = statusOf(coverage, status === Exit.Clean && errors.length > 0 ? Exit.BadInput : status, strict);
+  const report = { findings, verdict, heaps, dumps, errors, modules, remarks };
+  return {
+    report,
+    coverage,
+    located: locate(findings, events, triage),
+    known: triage.updateBaseline === true && outcomes.some((outcome) => outcome.findings.length > 0),
+    status: findings.length > 0 ? errorExitcode : otherwise,
+  };
+}
+
+/** What even the verified heaps were not checked for. */
+function limitsOf(verified: HeapVerdict[]): string {
+  const replaced = verified.filter(({ mode }) => mode === 'replace');
+  const idle = verified.every(({ allocations }) => allocations === 0) ? '; no allocation was seen' : '';
+  if (replaced.some(({ guards }) => !guards)) return `${idle}; without guards, bad reads and writes were not checked`;
+  const advice = replaced.some(({ name, firewall }) => !firewall && name !== 'createHeap')
+    ? ' (--firewall checks them)'
+    : '';
+  return verified.every(({ firewall }) => firewall) ? idle : `${idle}; reads were not checked${advice}`;
+}
+
+function gapsOf({ heaps, unchecked, losses }: Coverage): string {
+  const partial = heaps.filter((heap) => heap.partial);
+  const open = heaps.filter(({ verified }) => !verified).length;
+  const watched = heaps.filter(({ verified, mode }) => verified && mode === 'watch');
+  return [
+    open > 0 && `${open} of ${plural(heaps.length, 'heap')} not verified`,
+    watched.length > 0 && `${described(watched)} only watched for growth`,
+    unchecked.length > 0 && `${namesOf(unchecked)} not checked`,
+    partial.length > 0 && `${namesOf(partial)} only partly checked`,
+    losses.length > 0 && 'the ledger is not whole',
+  ]
+    .filter((gap) => gap !== false)
+    .join(', ');
+}
+
+export function lastLine({ report: { findings, verdict, heaps, dumps, modules }, coverage, known }: Summary): string {
+  if (verdict === 'unchecked')
+    return `nothing was checked${modules.length === 0 ? ': no WebAssembly module was instantiated' : ''}`;
+  if (verdict === 'findings') {
+    const next = dumps.length > 0 ? `: kmdb diagnose ${dumps.slice(0, 3).map(shellWord).join(' ')}` : '';
+    return `${plural(findings.length, 'finding')} in ${described(heaps)}${next}`;
+  }
+  const verified = heaps.filter((heap) => heap.verified && heap.mode !== 'watch');
+  const dumped = dumps.length > 0 ? `; dump: ${dumps.join(', ')}` : '';
+  const claim = `no ${known ? 'new ' : ''}findings in ${described(verified)}${limitsOf(verified)}${dumped}`;
+  if (verdict === 'clean') return claim;
+  return `incomplete: ${gapsOf(coverage)}${verified.length > 0 && coverage.losses.length === 0 ? `; ${claim}` : dumped}`;
+}
+
+/** `recap` lists the findings again. They were printed as they were found, but a test runner may have swallowed that. */
+export function summaryLines(summary: Summary, recap: boolean): string[] {
+  const { findings, remarks } = summary.report;
+  const listed = findings.slice(0, LISTED_FINDINGS).map(({ message }) => message);
+  const ending = findings.length > 0 && !recap ? [] : [...listed, lastLine(summary)];
+  return [...summary.coverage.losses, ...remarks, ...ending];
+}
+
+/** For a process that began its own run, with kmdb/register. Returns its exit status. */
+export function sumUpOwnRun(run: Run, status: number): number {
+  const summary = summarize(endRun(run), { status, jsStacks: run.jsStacks });
+  summaryLines(summary, true).forEach(say);
+  return summary.status;
+}

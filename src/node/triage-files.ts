@@ -1,0 +1,55 @@
+import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import type { Finding } from '../analysis/finding.js';
+import { extendBaseline, parseBaseline } from '../analysis/known/baseline.js';
+import { parseSuppressions } from '../analysis/known/suppressions.js';
+import { Triage } from '../analysis/known/triage.js';
+import { plural } from '../analysis/wording.js';
+import { InputError } from '../layout/errors.js';
+import { causeOf } from './files/system-errors.js';
+import { readText } from './files/text-file.js';
+
+export interface TriageFiles {
+  suppressions?: string[];
+  baseline?: string;
+  /** Whether new findings are added to the baseline, which then need not exist yet. */
+  updateBaseline?: boolean;
+}
+
+const baselineText = ({ baseline = '', updateBaseline }: TriageFiles): string =>
+  updateBaseline && !existsSync(baseline) ? '' : readText(baseline);
+
+export function loadTriage(files: TriageFiles): Triage {
+  const rules = (files.suppressions ?? []).flatMap((path) => parseSuppressions(readText(path), path));
+  return new Triage(
+    rules,
+    files.baseline === undefined ? undefined : parseBaseline(baselineText(files), files.baseline),
+  );
+}
+
+function addToBaseline(files: TriageFiles, path: string, findings: Finding[]): void {
+  const [text, temporary] = [extendBaseline(baselineText(files), findings), `${path}.${process.pid}.tmp`];
+  try {
+    writeFileSync(temporary, text);
+    renameSync(temporary, path);
+  } catch (error) {
+    rmSync(temporary, { force: true });
+    throw new InputError(`cannot write ${path}: ${causeOf(error)}`);
+  }
+}
+
+/** The findings that are still to be reported, and what to say of the rest. */
+export function sift<T extends Finding>(all: T[], files: TriageFiles): { findings: T[]; remarks: string[] } {
+  const triage = loadTriage(files);
+  const findings = all.filter((finding) => triage.isNew(finding));
+  const [known, coarse] = [triage.dismissed.length, triage.knownFormerly().length];
+  const remarks = [
+    known > 0 && `${plural(known, 'known finding')} not shown`,
+    coarse > 0 &&
+      `${files.baseline} knows ${plural(coarse, 'finding')} by an older fingerprint, which may hide others; to renew it, delete it and use --update-baseline`,
+    ...triage.unused().map(({ place, text }) => `unused suppression: ${place}: ${text}`),
+    ...triage.whyUnused(findings),
+  ].filter((remark) => remark !== false);
+  if (!files.updateBaseline || files.baseline === undefined) return { findings, remarks };
+  addToBaseline(files, files.baseline, findings);
+  return { findings: [], remarks: [...remarks, `added ${plural(findings.length, 'finding')} to ${files.baseline}`] };
+}

@@ -1,0 +1,42 @@
+// What every WASI program goes through, however much of it is checked.
+import type { Settings } from '../../kmem/settings.js';
+import { InputError, messageOf } from '../../layout/errors.js';
+import type { HeapInfo } from '../../layout/image.js';
+import type { DumpPlace, LiveHeap, Outcome } from '../../runtime/live-heap.js';
+import type { NamedByHand } from '../../wasm/find/named.js';
+import { NATIVE } from '../../wasm/native.js';
+import type { Run } from '../run/run-log.js';
+import type { SystemOptions } from './system.js';
+
+export interface ProgramOptions extends SystemOptions {
+  path: string;
+  settings: Settings;
+  allocator?: NamedByHand;
+  leaks: boolean;
+  place: DumpPlace;
+  /** Without it, what is found is only returned. */
+  run?: Run;
+  fastPaths?: boolean;
+  /** Whether the process runs nothing else. */
+  alone?: boolean;
+}
+
+export interface Ending extends Outcome {
+  /** The program's own, if it got as far as exiting. */
+  status?: number;
+}
+
+export function instantiate(bytes: Uint8Array, imports: WebAssembly.Imports, path: string): WebAssembly.Instance {
+  try {
+    return new NATIVE.Instance(new NATIVE.Module(bytes as Uint8Array<ArrayBuffer>), imports);
+  } catch (error) {
+    throw new InputError(`cannot start ${path}: ${messageOf(error)}`);
+  }
+}
+
+/** Undefined for an error that is not the program's own. */
+export function trapOf(error: unknown, heap: LiveHeap): HeapInfo['trap'] {
+  if (error instanceof Error && !(error instanceof WebAssembly.RuntimeError || error instanceof RangeError))
+    return undefined;
+  return { message: error instanceof Error ? error.message : 'uncaught exception', stack: heap.stacks.ofError(error) };
+}

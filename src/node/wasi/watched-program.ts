@@ -1,0 +1,99 @@
+// A WASI program whose allocator kmdb cannot get at. It runs as it was built, and its system calls are the clock.
+import { basename } from 'node:path';
+import { WatchedHeap } from '../../runtime/instance/watched-heap.js';
+import { deliver } from '../../runtime/ledger/deliver.js';
+import { RunMember } from '../../runtime/ledger/run-member.js';
+import type { Occasion } from '../../runtime/live-heap.js';
+import type { WasmModule } from '../../wasm/binary/module.js';
+import type { Watch } from '../../wasm/watchable.js';
+import { answer, verifyBeforeLeaving, verifyForGood } from '../leaving/attend.js';
+import { type Ending, instantiate, type ProgramOptions, trapOf } from './start.js';
+import type { Call } from './stderr.js';
+import { System } from './system.js';
+
+class Exit extends Error {
+  constructor(readonly status: number) {
+    super();
+  }
+}
+
+class WatchedExecution extends WatchedHeap {
+  private readonly member: RunMember | undefined;
+  private result?: Ending;
+  private told = false;
+
+  constructor(
+    memory: WebAssembly.Memory,
+    { lazyCollector }: Watch,
+    private readonly options: ProgramOptions,
+  ) {
+    const { path, settings, run } = options;
+    const member = run && RunMember.of(run);
+    const name = basename(path);
+    super(memory, { name, settings, thread: 1, jsStacks: 1, member, lazyCollector, bySystemCalls: true });
+    this.member = member;
+  }
+
+  finish(main: () => void): Ending {
+    const { run } = this.options;
+    this.enterLedger();
+    this.takeSnapshots();
+    if (run) verifyBeforeLeaving(this, run);
+    this.result = this.execute(main);
+    if (run) verifyForGood();
+    return this.result;
+  }
+
+  check(): void {
+    if (this.told) return;
+    this.told = true;
+    const { findings, dump, dumpError } = this.result ?? this.examine({ reason: 'exit', interrupted: true });
+    if (!this.options.run?.leaks) this.hintAtGrowth();
+    deliver({ findings, dump, dumpError }, this.member, { heap: this.heap, last: true });
+  }
+
+  private execute(main: () => void): Ending {
+    let status = 0;
+    try {
+      main();
+    } catch (error) {
+      const trap = trapOf(error, this.heap);
+      if (trap) return this.examine({ reason: 'trap', trap });
+      if (!(error instanceof Exit)) throw error;
+      ({ status } = error);
+    }
+    return { ...this.examine({ reason: 'exit', exitStatus: status }), status };
+  }
+
+  /** A program that reads all its input grows until it ends, so growth is a finding only where --leaks was given. */
+  private examine(occasion: Occasion): Ending {
+    const { run, place } = this.options;
+    return this.heap.examine({ ...occasion, checkLeaks: run?.leaks === true }, place, this.isNew);
+  }
+}
+
+export function runWatched(module: WasmModule, watch: Watch, options: ProgramOptions): Ending {
+  let execution: WatchedExecution | undefined = undefined;
+  const poll = (): void => execution?.snapshotter?.poll();
+  const system = new System(module, options, {
+    exit(status) {
+      throw new Exit(status);
+    },
+    received: () => undefined,
+    waiting: () => (poll(), answer()),
+    waited: poll,
+  });
+  const counted =
+    (call: Call): Call =>
+    (...args) => {
+      execution?.left();
+      return call(...args);
+    };
+  for (const calls of Object.values(system.imports))
+    for (const [name, call] of Object.entries(calls)) calls[name] = counted(call as Call);
+
+  const { exports } = instantiate(module.bytes, system.imports, options.path);
+  const memory = Object.values(exports).find((each) => each instanceof WebAssembly.Memory) as WebAssembly.Memory;
+  execution = new WatchedExecution(memory, watch, options);
+  return execution.finish(() => system.start(memory, exports._start as () => void));
+}

@@ -1,0 +1,44 @@
+import type { Finding } from '../analysis/finding.js';
+import type { LiveHeap, Outcome } from './live-heap.js';
+import { threadWide } from './thread-wide.js';
+
+/** A finding that waits for a test to take it. */
+export interface Waiting {
+  finding: Finding;
+  dump?: string;
+  /** The test that caused it, where several run at once and that is known. */
+  culprit?: object;
+}
+
+const state = threadWide('outcomes', () => ({
+  waiting: undefined as Waiting[] | undefined,
+  blame: undefined as ((finding: Finding, heap: LiveHeap) => object | undefined) | undefined,
+}));
+
+/** From now on findings wait for a test to take them, and are neither printed nor made the exit status. */
+export const collectFindings = (): Waiting[] => (state.waiting ??= []);
+
+export const isCollecting = (): boolean => state.waiting !== undefined;
+
+export function blameBy(blame: typeof state.blame): void {
+  state.blame = blame;
+}
+
+/** Returns whether it was taken. */
+export function offerOutcome({ findings, dump }: Outcome, heap: LiveHeap): boolean {
+  const { waiting } = state;
+  for (const finding of waiting ? findings : []) {
+    const culprit = state.blame?.(finding, heap);
+    // A loop that goes on after its fault offers it again and again.
+    const same = (each: Waiting): boolean =>
+      each.finding.fingerprint === finding.fingerprint && each.culprit === culprit;
+    if (dump !== undefined || findings.length > 1 || !waiting?.some(same)) waiting?.push({ finding, dump, culprit });
+  }
+  return isCollecting();
+}
+
+export function takeWaiting(wanted: (each: Waiting) => boolean): Waiting[] {
+  const all = collectFindings().splice(0);
+  collectFindings().push(...all.filter((each) => !wanted(each)));
+  return all.filter(wanted);
+}

@@ -1,0 +1,29 @@
+import type { Finding, FindingKind } from '../analysis/finding.js';
+import { nearPath, sourceQuoter } from '../node/files/quote.js';
+import { printable } from '../report/printable.js';
+import { findingsText } from '../report/text.js';
+import { pointingAt } from './error-stack.js';
+import type { Outcome } from './live-heap.js';
+
+/** A heap fault. Its message is the diagnosis. */
+export class HeapError extends Error {
+  override name = 'HeapError';
+  readonly kind: FindingKind;
+  declare readonly finding: Finding;
+  /** The dump that was written for it, if one was. */
+  readonly dump: string | undefined;
+
+  constructor({ findings: [finding], dump, dumpError }: Outcome, brief = false) {
+    const unsaved = dumpError === undefined ? '' : `\n\n  no dump was written: ${dumpError}`;
+    super(
+      brief
+        ? printable(finding.message)
+        : findingsText([finding], { dump: dump && nearPath(dump), quote: sourceQuoter() }) + unsaved,
+    );
+    this.kind = finding.kind;
+    this.dump = dump;
+    // Not enumerable, or Node would print the diagnosis twice.
+    Object.defineProperty(this, 'finding', { value: finding });
+    pointingAt(this, finding);
+  }
+}

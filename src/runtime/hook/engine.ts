@@ -1,0 +1,175 @@
+// What the load hook does with a module. It is loaded with the first one, so that other processes start fast.
+import { createHash } from 'node:crypto';
+import type { Settings } from '../../kmem/settings.js';
+import { messageOf } from '../../layout/errors.js';
+import { tuneEngine } from '../../node/engine-flags.js';
+import { moduleFileOf } from '../../node/hook/module-files.js';
+import { atExit, Step } from '../../node/leaving/exit.js';
+import { startSentinel } from '../../node/leaving/signals.js';
+import { withProgress } from '../../node/progress.js';
+import { logEvent, type Run } from '../../node/run/run-log.js';
+import { say } from '../../node/streams.js';
+import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
+import { Extern, type WasmModule } from '../../wasm/binary/module.js';
+import { prepare, type Prepared } from '../../wasm/prepare.js';
+import { acceptingAnyLimit } from '../../wasm/rewrite/memory-room.js';
+import { isSideModule, untouched } from '../../wasm/survey.js';
+import { type Watch, watchOf } from '../../wasm/watchable.js';
+import { isCollecting } from '../collector.js';
+import { showExports } from '../instance/boundary.js';
+import { CheckedInstance } from '../instance/checked-instance.js';
+import { originOf } from '../instance/origin.js';
+import { noteSideModule } from '../instance/side-modules.js';
+import { firstOf, WatchedInstance } from '../instance/watched-instance.js';
+import { deliver } from '../ledger/deliver.js';
+import { describeModule, moduleEvent, remarksOnLimit } from '../ledger/modules.js';
+import { RunMember } from '../ledger/run-member.js';
+import type { LiveHeap, Outcome } from '../live-heap.js';
+import { remarksOnOptions, settingsFrom, THREAD } from '../settings.js';
+
+export interface Loaded extends Prepared {
+  origin: ModuleOrigin;
+  /** Whether no script was loading it, so that its origin is only a guess. */
+  imported: boolean;
+  /** Set if it is not rewritten, and its memory can be watched. */
+  watch?: Watch;
+}
+
+/** Programs compile the same bytes again and again. */
+const REMEMBERED = 4;
+const WATCHED = { mode: 'watch', heapless: undefined };
+const SLOW_STACKS = { milliseconds: 1000, share: 0.3 };
+
+export class Engine {
+  private readonly settings: Settings;
+  private readonly member: RunMember;
+  private readonly recent = new Map<string, Prepared>();
+  private readonly stackTimes = new Map<number, number>();
+  private readonly roomier = new WeakSet<object>();
+  private readonly said = new Set<string>();
+  private instances = 0;
+
+  constructor(private readonly run: Run) {
+    this.settings = run.settings ?? settingsFrom({}, true);
+    tuneEngine(this.settings);
+    this.member = RunMember.of(run);
+    atExit(Step.Workers, () => this.reportSlowStacks());
+  }
+
+  /** Never throws: a module that kmdb cannot read is the engine's to judge. */
+  load(bytes: Uint8Array, loader: string): Loaded {
+    const origin = originOf(loader, moduleFileOf(bytes.length));
+    // It starts while the module is rewritten.
+    startSentinel(this.run);
+    const key = createHash('sha1').update(bytes).digest('hex');
+    const prepared = this.recent.get(key) ?? withProgress(origin.name, bytes.length, () => this.prepare(bytes.slice()));
+    this.recent.delete(key);
+    this.recent.set(key, prepared);
+    for (const oldest of [...this.recent.keys()].slice(0, -REMEMBERED)) this.recent.delete(oldest);
+    if (prepared.module && !prepared.rewritten && isSideModule(prepared.module))
+      noteSideModule(prepared.module, origin);
+    return { ...prepared, origin, imported: loader === '', watch: watchOf(prepared.module, prepared.survey) };
+  }
+
+  /** A module that is left as it is may be posted to a worker, which cannot tell what it is. So it is noted at once. */
+  compiled(loaded: Loaded): Loaded {
+    if (!loaded.rewritten && !loaded.imported) this.note(loaded);
+    return loaded;
+  }
+
+  /** For a module whose rewritten form the engine refused. */
+  abandon(loaded: Loaded, error: unknown): Loaded {
+    const survey = untouched(`kmdb's rewriting of it failed (${messageOf(error)})`, '');
+    return { ...loaded, rewritten: undefined, survey, watch: watchOf(loaded.module, survey) };
+  }
+
+  /** For a module that failed to link: bytes to try in its place, if a limit that kmdb raised may be the cause. */
+  relaxed({ module, rewritten }: Loaded, imports: unknown[]): Uint8Array | undefined {
+    const bytes = rewritten?.bytes ?? module?.bytes;
+    return bytes && imports.some((value) => this.roomier.has(value as object)) ? acceptingAnyLimit(bytes) : undefined;
+  }
+
+  adopt(loaded: Loaded, instance: WebAssembly.Instance, imports: unknown[]): void {
+    const { run, settings } = this;
+    const { module, rewritten, origin } = loaded;
+    this.note(loaded);
+    if (!rewritten) return module && this.watch(loaded, module, instance, imports);
+    const remark = (text: string): unknown => logEvent(run, { type: 'remark', text }) || this.sayOnce(text);
+    remarksOnOptions(settings, rewritten.plan).forEach(remark);
+    for (const text of remarksOnLimit(origin.name, rewritten)) logEvent(run, { type: 'remark', text });
+    const id = this.instances++;
+    const checked: CheckedInstance = new CheckedInstance(rewritten, instance, imports, {
+      origin,
+      settings,
+      jsStacks: run.jsStacks,
+      directory: run.dumpDir,
+      member: this.member,
+      briefErrors: true,
+      speaksEarly: !run.quiet && !isCollecting(),
+      remark,
+      report: (outcome, occasion, last) => {
+        if (occasion === 'fault' && origin.installed && !settings.noAbort && !isCollecting()) {
+          const text = `the fault in ${origin.name} may have stopped the run; --keep-going goes on after it, and --baseline sets it aside`;
+          logEvent(run, { type: 'remark', text, ifFailed: true });
+        }
+        this.stackTimes.set(id, checked.module.jsStackTime);
+        this.report(outcome, checked.heap, last);
+      },
+    });
+    if (rewritten.maxPages !== rewritten.original.memories[0].maxPages)
+      this.roomier.add(checked.module.attachment.ports.memory);
+    checked.start(true);
+  }
+
+  private watch(
+    { watch, origin }: Loaded,
+    module: WasmModule,
+    instance: WebAssembly.Instance,
+    imports: unknown[],
+  ): void {
+    if (!watch) return showExports(instance, module);
+    const memory = firstOf(Extern.Memory, module, instance, imports) as WebAssembly.Memory;
+    const watched: WatchedInstance = new WatchedInstance(memory, {
+      ...watch,
+      name: origin.name,
+      settings: this.settings,
+      thread: THREAD,
+      jsStacks: this.run.jsStacks,
+      member: this.member,
+      report: (outcome) => this.report(outcome, watched.heap, true),
+    });
+    watched.start(module, instance, imports);
+  }
+
+  private report(outcome: Outcome, heap: LiveHeap, last?: boolean): void {
+    // Where the run has an owner, the exit status is that one's to give.
+    if (deliver(outcome, this.member, { heap, last }) && last && this.run.folder === undefined) process.exitCode ||= 1;
+  }
+
+  /** Under a test runner there may be no summary, and yet the user must learn what is not checked. */
+  private note({ origin, survey, watch }: Loaded): void {
+    const event = moduleEvent(origin.name, survey, this.settings);
+    if (watch?.heapless === false) Object.assign(event, WATCHED);
+    if (!logEvent(this.run, event) && event.mode !== 'replace' && !event.heapless) this.sayOnce(describeModule(event));
+  }
+
+  private sayOnce(text: string): void {
+    if (!this.said.has(text)) say(text);
+    this.said.add(text);
+  }
+
+  private prepare(bytes: Uint8Array): Prepared {
+    try {
+      return prepare(bytes, { settings: this.settings, allocator: this.run.allocator, hosted: true, exitRoots: false });
+    } catch (error) {
+      return { survey: untouched(`kmdb could not read it (${messageOf(error)})`, '') };
+    }
+  }
+
+  private reportSlowStacks(): void {
+    const milliseconds = [...this.stackTimes.values()].reduce((a, b) => a + b, 0);
+    const share = milliseconds / performance.now();
+    if (milliseconds > SLOW_STACKS.milliseconds && share > SLOW_STACKS.share)
+      logEvent(this.run, { type: 'slow-stacks', share });
+  }
+}

@@ -1,0 +1,89 @@
+import type { Roots } from '../../layout/image.js';
+import { answer } from '../../node/leaving/attend.js';
+import { type ModuleOrigin, WasmSymbols } from '../../symbols/wasm-symbols.js';
+import { Attachment, type AttachOptions, OWN_MODULE } from '../../wasm/attach/attachment.js';
+import type { Depth } from '../../wasm/attach/context-stacks.js';
+import type { Ports } from '../../wasm/attach/ports.js';
+import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { LiveHeap } from '../live-heap.js';
+import { type SnapshotPlan, Snapshotter } from '../snapshots.js';
+import { urlOfModule } from '../stacks/call-sites.js';
+
+/** A leaf function may use this much below the stack pointer without moving it. */
+const RED_ZONE = 128;
+
+export interface ModuleOptions extends Omit<AttachOptions, 'outerStack' | 'takeStack'> {
+  origin: ModuleOrigin;
+  /** The JavaScript part of the stack is taken for one entry in so many; for none if this is 0. */
+  jsStacks: number;
+  snapshots?: SnapshotPlan;
+}
+
+/** One instance of a rewritten module, on the debugging allocator. */
+export class AttachedModule {
+  readonly attachment: Attachment;
+  readonly heap: LiveHeap;
+  readonly stackPointer: (() => number) | undefined;
+  readonly snapshotter: Snapshotter | undefined;
+  /** The milliseconds that went into taking JavaScript stacks. */
+  jsStackTime = 0;
+  private readonly stackTop: number | undefined;
+  private entries = 0;
+
+  constructor(
+    private readonly rewritten: Rewritten,
+    ports: Ports,
+    { origin, jsStacks, snapshots, ...options }: ModuleOptions,
+  ) {
+    const outerStack = (depth: () => Depth): number => {
+      if (jsStacks === 0 || this.entries++ % jsStacks !== 0) return skipped;
+      const start = performance.now();
+      const stack = this.heap.stacks.outsideEntry(depth(), outerStack);
+      this.jsStackTime += performance.now() - start;
+      return stack;
+    };
+    this.attachment = new Attachment(rewritten, ports, {
+      ...options,
+      outerStack,
+      takeStack: () => this.heap.stacks.here(),
+    });
+    const { kmem } = this.attachment;
+    const skipped = kmem.core.stacks.intern([kmem.core.stacks.gapFrame()]);
+    let symbols: WasmSymbols | undefined;
+    this.heap = new LiveHeap(kmem.core, origin.name);
+    this.heap.modules[OWN_MODULE] = () => (symbols ??= new WasmSymbols(rewritten.original, origin));
+    this.heap.stacks.module = { url: urlOfModule(() => ports.function('trap')?.()), id: OWN_MODULE, rewritten };
+    this.heap.roots = () => this.roots();
+    this.heap.stacksAreWhole &&= jsStacks === 1;
+    this.stackPointer = ports.function('stackPointer');
+    this.stackTop = this.stackPointer && this.stackPointer() >>> 0;
+    const snapshotter = (this.snapshotter = snapshots && new Snapshotter(this.heap, snapshots));
+    if (!this.attachment.contexts) return;
+    this.attachment.contexts.poll = () => {
+      this.attachment.doubt();
+      snapshotter?.poll();
+      answer();
+    };
+  }
+
+  /** What verifying the heap leaves out, if anything. */
+  shortfall(): string | undefined {
+    const bytes = this.attachment.foreignBytes();
+    if (bytes === 0) return undefined;
+    return `it uses ${Math.ceil(bytes / 1024)} KiB of memory that it did not get from the malloc that kmdb replaced`;
+  }
+
+  /** The roots as they are now. They lack whatever wasm locals and JavaScript hold. */
+  roots(): Roots {
+    const { ports } = this.attachment;
+    const { stackTop } = this;
+    const values = this.rewritten.original.globals.flatMap((_, index) => ports.read(`global.${index}`) ?? []);
+    const dead = this.attachment.settle();
+    const [pointer, lowWater] = [(this.stackPointer?.() ?? 0) >>> 0, ports.read('lowWater')];
+    if (stackTop === undefined || pointer > stackTop) return { complete: false, values, dead };
+    if (lowWater !== undefined && lowWater <= pointer)
+      dead.push({ start: Math.max(0, lowWater - RED_ZONE), end: pointer });
+    const stack = { start: Math.max(0, Math.min(pointer, lowWater ?? pointer) - RED_ZONE), end: stackTop };
+    return { complete: false, values, dead, stack };
+  }
+}

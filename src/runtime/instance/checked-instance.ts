@@ -1,0 +1,309 @@
+import { types } from 'node:util';
+import { diagnose } from '../../analysis/diagnose.js';
+import { type Finding, isLeakOrGrowth, sourceKey } from '../../analysis/finding.js';
+import { pileUps } from '../../analysis/leaks/pile-up.js';
+import type { Settings } from '../../kmem/settings.js';
+import { BufState } from '../../layout/constants.js';
+import { isPoison } from '../../layout/guards.js';
+import { protectWasi } from '../../node/engine-flags.js';
+import { verifyBeforeLeaving } from '../../node/leaving/attend.js';
+import { claimDumpFile } from '../../node/run/run-log.js';
+import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
+import { Target } from '../../view/target.js';
+import type { Attachment } from '../../wasm/attach/attachment.js';
+import { Ports } from '../../wasm/attach/ports.js';
+import { Extern } from '../../wasm/binary/module.js';
+import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { isCollecting, offerOutcome } from '../collector.js';
+import { HeapError } from '../heap-error.js';
+import type { LedgerEntry } from '../ledger/ledger-entry.js';
+import { describeModule } from '../ledger/modules.js';
+import type { RunMember } from '../ledger/run-member.js';
+import type { DumpPlace, LiveHeap, Occasion, Outcome } from '../live-heap.js';
+import { type Moment, type OpenHeap, touch } from '../open-heaps.js';
+import { THREAD } from '../settings.js';
+import type { Snapshotter } from '../snapshots.js';
+import { ifUncaught, isAbortThatPackageCatches } from './aborts.js';
+import { AttachedModule } from './attached-module.js';
+import { showExports } from './boundary.js';
+import { type Caller, EntryGuards, type EntryWatcher } from './entry-guards.js';
+import { GrowthLog } from './growth-log.js';
+import { StackDrift } from './stack-drift.js';
+
+export interface InstanceOptions {
+  origin: ModuleOrigin;
+  settings: Settings;
+  jsStacks: number;
+  /** Where dumps go; undefined for nowhere. */
+  directory: string | undefined;
+  member: RunMember | undefined;
+  /** Gets each outcome that has something new in it. A fault is thrown at the program as well. */
+  report(outcome: Outcome, occasion: Occasion['reason'], last?: boolean): void;
+  /** Gets what the user should know, though it is no finding. */
+  remark(text: string): void;
+  /** Whether a thrown fault's message is one line, since `report` has printed the rest. */
+  briefErrors: boolean;
+  speaksEarly?: boolean;
+}
+
+/** A program that catches its faults and goes on must not fill the disk. */
+const MAX_DUMPS = 3;
+const MAX_TEST_DUMPS = 20;
+const SITE_FRAMES = 4;
+/** A new heap takes some milliseconds, which a program that resets itself for each call cannot spare. */
+const MAX_ROLLBACKS = 50;
+
+/** One that passes through several instances is the innermost one's. */
+const trapsSeen = new WeakSet<object>();
+
+const isTable = (value: unknown): value is object =>
+  Object.prototype.toString.call(value) === '[object WebAssembly.Table]';
+const isTrap = (error: unknown): error is Error => types.isNativeError(error) && error.name === 'RuntimeError';
+
+/** An instance that JavaScript drives, with its heap and the watch on its entries. */
+export class CheckedInstance implements OpenHeap, EntryWatcher {
+  module: AttachedModule;
+  readonly stackPointer: (() => number) | undefined;
+  entry: LedgerEntry | undefined;
+  standing: OpenHeap['standing'];
+  early?: EntryWatcher['early'];
+  args: unknown[] = [];
+  private drift = new StackDrift(() => this.heap.stacks.here());
+  private readonly guards: EntryGuards = new EntryGuards(this);
+  private growth?: GrowthLog;
+  private readonly reported = new Set<string>();
+  private readonly trapStacks = new Set<number>();
+  private dumps = 0;
+  private claimed?: string;
+  private rollbacks = 0;
+  private stopped = false;
+  /** Set while a fault's exception passes through the module. C++ answers it with an abort, which is no news. */
+  private unwinding = false;
+
+  constructor(
+    private readonly rewritten: Rewritten,
+    instance: WebAssembly.Instance,
+    imports: unknown[],
+    private readonly options: InstanceOptions,
+  ) {
+    this.module = this.attach(new Ports(instance));
+    this.stackPointer = this.module.stackPointer;
+    const { original } = rewritten;
+    const { guards } = this;
+    // The first table is the one of function pointers. Others hold JavaScript's own values.
+    const exported = original.exports.find(({ kind, index }) => kind === Extern.Table && index === 0);
+    const table = exported ? instance.exports[exported.name] : imports.find(isTable);
+    if (table && original.elements.length > 0) guards.own(table);
+    if ('_start' in instance.exports) protectWasi();
+    showExports(instance, original, guards);
+  }
+
+  get heap(): LiveHeap {
+    return this.module.heap;
+  }
+
+  get snapshotter(): Snapshotter | undefined {
+    return this.stopped ? undefined : this.module.snapshotter;
+  }
+
+  /** Runs the start function that the rewriter held back. */
+  start(verifiesAtExit: boolean): void {
+    if (verifiesAtExit) verifyBeforeLeaving(this, this.options.member?.run);
+    else this.entry?.abandon('it was made with verifyAtExit: false');
+    try {
+      this.module.attachment.start();
+    } catch (error) {
+      this.threw(error, { args: [] });
+      throw error;
+    }
+  }
+
+  entering(): void {
+    touch(this);
+    this.unwinding = false;
+    this.heap.stacks.beginCall();
+    if (!this.isStopped() || this.rollbacks > MAX_ROLLBACKS) return;
+    const { attachment } = this.module;
+    if (++this.rollbacks > MAX_ROLLBACKS) return attachment.stepAside();
+    this.stopped = false;
+    this.drift = new StackDrift(() => this.heap.stacks.here());
+    this.trapStacks.clear();
+    this.module = this.attach(attachment.ports, attachment);
+  }
+
+  left(): void {
+    this.growth?.called();
+  }
+
+  stackMoved(callee: unknown, from: number, to: number): void {
+    this.drift.moved(callee, from, to);
+  }
+
+  threw(error: unknown, caller?: Caller): void {
+    if (!isTrap(error) || this.unwinding || trapsSeen.has(error)) return;
+    trapsSeen.add(error);
+    const { stacks } = this.module.heap;
+    const stack = stacks.ofError(error, !caller);
+    if (this.trapStacks.has(stack)) return;
+    this.trapStacks.add(stack);
+    const { args } = this;
+    this.args = caller?.args ?? args;
+    const trap: Occasion = { reason: 'trap', trap: { message: error.message, stack } };
+    const report = (): void => this.examine(trap, () => this.nextPlace());
+    const frames = new Target(this.heap.bareImage()).stacks.frames(stack);
+    if (this.isStopped() || !isAbortThatPackageCatches(error, frames) || !this.isBlameless(trap)) report();
+    else {
+      this.options.remark(
+        `${this.options.origin.name} called abort() and caught it itself, with no sign of a heap fault`,
+      );
+      ifUncaught(error, report);
+    }
+    this.args = args;
+  }
+
+  check(moment: Moment): void {
+    const { directory } = this.options;
+    if (moment !== 'test' && !this.isStopped()) this.entry?.qualify(this.module.shortfall());
+    const checkLeaks = this.leaks && moment !== 'test';
+    // A dump of a fault is worth more than one of the exit after it.
+    this.examine(
+      { reason: 'exit', checkLeaks },
+      () => ({ file: moment === 'last' && this.dumps === 0 ? this.claimFile() : undefined, directory }),
+      moment === 'last' || checkLeaks,
+    );
+  }
+
+  seemsToLeak(): boolean {
+    return this.leaks && !this.isStopped() && pileUps(new Target(this.heap.image({ reason: 'request' }))).length > 0;
+  }
+
+  verify(): Finding[] {
+    if (this.isStopped()) return [];
+    const { findings } = this.module.heap.examine({ reason: 'request' }, {});
+    for (const finding of findings) this.isNew(finding);
+    return findings;
+  }
+
+  private attach(ports: Ports, earlier?: Attachment): AttachedModule {
+    const { origin, settings, jsStacks, member, speaksEarly = false } = this.options;
+    const module = new AttachedModule(this.rewritten, ports, {
+      origin,
+      settings,
+      jsStacks,
+      earlier,
+      snapshots: member?.run.snapshots,
+      thread: THREAD,
+      hooks: {},
+      onFault: (fault) => this.fault(fault),
+      remark: (text) => this.options.remark(`${origin.name}: ${text}`),
+      onDoubt: (reason) => {
+        // The live bytes are no longer known.
+        this.growth = undefined;
+        if (this.entry) this.entry.qualify(reason);
+        else this.options.remark(`${origin.name} was only partly checked: ${reason}`);
+      },
+      onStepDown: (reason) => {
+        if (member?.stepDown(this.entry, origin.name, reason)) return;
+        this.options.remark(describeModule({ type: 'module', name: origin.name, mode: 'record', reason }));
+      },
+    });
+    const { heap, attachment } = module;
+    const { contexts } = attachment;
+    this.entry = member?.open(heap, origin.name, this.rewritten.plan.mode);
+    heap.speaksEarly = speaksEarly;
+    heap.stacks.isNested = () => this.guards.nested;
+    if (this.rewritten.plan.mode === 'record')
+      this.growth = new GrowthLog(ports.memory, {
+        mode: 'record',
+        takeStack: () => (jsStacks === 0 ? 0 : heap.stacks.here()),
+        knownBytes: () => attachment.kmem.recordedBytes,
+      });
+    heap.details = () => ({
+      growth: this.growth?.record(),
+      drift: this.drift.findings((stack) => this.runsMain(stack)),
+      passed: this.passed(),
+    });
+    if (this.leaks && jsStacks === 1 && contexts)
+      this.early = (call) => contexts.counting(call, () => heap.stacks.here(heap.stacks.depth));
+    return module;
+  }
+
+  /** Whether the heap shows nothing that could have led to this trap. */
+  private isBlameless(trap: Occasion): boolean {
+    return diagnose(new Target(this.heap.image(trap)), true).every(
+      ({ kind, address }) => kind === 'stack-drift' || (kind === 'trap' && address === undefined),
+    );
+  }
+
+  private examine(occasion: Occasion, place: () => DumpPlace, last = false): void {
+    if (this.isStopped()) return;
+    this.options.report(
+      this.module.heap.examine(occasion, place(), (finding) => this.isNew(finding), true),
+      occasion.reason,
+      last,
+    );
+  }
+
+  private get leaks(): boolean {
+    return this.options.member?.run.leaks === true;
+  }
+
+  /** The file for the one dump that the user asked for, if any. */
+  private claimFile(): string | undefined {
+    const { member } = this.options;
+    return (this.claimed ??= member && claimDumpFile(member.run));
+  }
+
+  private isStopped(): boolean {
+    if (this.stopped || !this.module.attachment.rolledBack()) return this.stopped;
+    const reason = 'the program restored its memory from a copy';
+    if (this.entry) this.entry.abandon(`it was checked only until ${reason}`);
+    else this.options.remark(`${this.options.origin.name} was checked only until ${reason}`);
+    return (this.stopped = true);
+  }
+
+  private passed(): number[] {
+    return this.args.flatMap((arg) => (typeof arg === 'number' ? arg >>> 0 : []));
+  }
+
+  private isNew(finding: Finding): boolean {
+    // One function may go wrong on two lines.
+    const { fingerprint, kind, written, stacks } = finding;
+    const blamed = isLeakOrGrowth(kind) || written ? stacks.alloc : stacks.at;
+    const site = sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
+    // A suppressed leak must not stand for another from the same line.
+    const key = [fingerprint, site, ...(this.heap.triage?.rulesFor(finding) ?? []).map(({ place }) => place)].join();
+    if (this.reported.has(key)) return false;
+    this.reported.add(key);
+    return this.options.member?.matters(finding) ?? true;
+  }
+
+  private nextPlace(): DumpPlace {
+    const { directory } = this.options;
+    return ++this.dumps > (isCollecting() ? MAX_TEST_DUMPS : MAX_DUMPS)
+      ? {}
+      : { file: this.dumps === 1 ? this.claimFile() : undefined, directory };
+  }
+
+  private fault(fault: number): void {
+    const { kmem } = this.module.attachment;
+    const { faults, settings } = kmem.core;
+    const stale = this.passed().find((addr) => kmem.stateOf(addr) === BufState.Freed);
+    if (stale !== undefined && isPoison(faults.addressOf(fault))) faults.blame(fault, stale);
+    let news = false;
+    const outcome = this.heap.reportFault(fault, (finding) => {
+      news = this.isNew(finding);
+      return news ? this.nextPlace() : {};
+    });
+    if (news) this.options.report(outcome, 'fault');
+    // Each test that meets it must fail.
+    else offerOutcome(outcome, this.heap);
+    if (settings.noAbort) return;
+    this.unwinding = true;
+    throw new HeapError(outcome, this.options.briefErrors && !isCollecting()); // node-do-not-add-exception-line
+  }
+
+  private runsMain(stack: number): boolean {
+    return new Target(this.module.heap.bareImage()).stacks.frames(stack).some((frame) => frame.function === 'callMain');
+  }
+}

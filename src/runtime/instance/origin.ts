@@ -1,0 +1,19 @@
+import { basename } from 'node:path';
+import { isAnyArrayBuffer } from 'node:util/types';
+import { pathOf } from '../../node/files/linked-files.js';
+import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
+
+export const packageOf = (path: string): string | undefined =>
+  /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\.][^/\\]*)/.exec(path)?.[1]?.replace('\\', '/');
+
+/** A module goes by the package or the name of its file. One that was read from none goes by the script that loaded it. */
+export function originOf(loader: string, file?: string): ModuleOrigin {
+  const path = pathOf(loader || (process.argv[1] ?? ''));
+  const name = packageOf(file ?? path);
+  return { name: name ?? (basename(file ?? path) || 'wasm'), path, installed: name !== undefined };
+}
+
+export function bytesOf(source: unknown): Uint8Array | undefined {
+  if (ArrayBuffer.isView(source)) return new Uint8Array(source.buffer, source.byteOffset, source.byteLength);
+  return isAnyArrayBuffer(source) ? new Uint8Array(source) : undefined;
+}

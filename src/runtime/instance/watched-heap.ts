@@ -1,0 +1,115 @@
+import type { Finding } from '../../analysis/finding.js';
+import { keepsGrowing } from '../../analysis/leaks/keeps-growing.js';
+import { Kmem } from '../../kmem/kmem.js';
+import type { Settings } from '../../kmem/settings.js';
+import { Kmf } from '../../layout/constants.js';
+import { answer } from '../../node/leaving/attend.js';
+import { logEvent } from '../../node/run/run-log.js';
+import type { LedgerEntry } from '../ledger/ledger-entry.js';
+import type { RunMember } from '../ledger/run-member.js';
+import { LiveHeap } from '../live-heap.js';
+import type { Moment, OpenHeap } from '../open-heaps.js';
+import { Snapshotter } from '../snapshots.js';
+import { GrowthLog, type GrowthOptions } from './growth-log.js';
+
+export interface WatchedOptions extends Pick<GrowthOptions, 'lazyCollector' | 'bySystemCalls'> {
+  name: string;
+  settings: Settings;
+  thread: number;
+  /** None are taken if this is 0. They are too rare to be worth sampling. */
+  jsStacks: number;
+  member: RunMember | undefined;
+}
+
+/** A program that never yields is reached at one in so many of its calls. */
+const POLL_CALLS = 256;
+
+/** A memory of which kmdb knows only how it grew. Its heap has no buffers: it holds the stacks, and makes the dumps. */
+export abstract class WatchedHeap implements OpenHeap {
+  entry: LedgerEntry | undefined;
+  snapshotter: Snapshotter | undefined;
+  standing: OpenHeap['standing'];
+  protected readonly log: GrowthLog;
+  private made?: LiveHeap;
+  private hinted = false;
+  private readonly reported = new Set<string>();
+
+  constructor(
+    private readonly memory: WebAssembly.Memory,
+    private readonly watched: WatchedOptions,
+  ) {
+    this.log = new GrowthLog(memory, {
+      ...watched,
+      mode: 'watch',
+      takeStack: () => (watched.jsStacks === 0 ? 0 : this.heap.stacks.here()),
+      grew: () => this.grew(),
+    });
+  }
+
+  /** Made on demand, since a program may make thousands of instances of a hash, and none of them grow. */
+  get heap(): LiveHeap {
+    return (this.made ??= this.makeHeap());
+  }
+
+  abstract check(moment: Moment): void;
+
+  /** Comes after each call. */
+  left(): void {
+    if (this.log.called() % POLL_CALLS === 0) this.poll();
+  }
+
+  protected grew(): void {
+    this.poll();
+  }
+
+  protected keepsGrowing(): boolean {
+    return keepsGrowing(this.log.record()) !== undefined;
+  }
+
+  protected enterLedger(): void {
+    this.entry ??= this.watched.member?.open(this.heap, this.watched.name, 'watch');
+  }
+
+  protected takeSnapshots(): void {
+    const plan = this.watched.member?.run.snapshots;
+    this.snapshotter = plan && new Snapshotter(this.heap, plan);
+  }
+
+  /** For a run that does not look for leaks. */
+  protected hintAtGrowth(): void {
+    const { member, name } = this.watched;
+    if (!member || this.hinted || !this.keepsGrowing()) return;
+    this.hinted = true;
+    logEvent(member.run, { type: 'remark', text: `the memory of ${name} kept growing; --leaks says where` });
+  }
+
+  protected readonly isNew = (finding: Finding): boolean => {
+    if (this.reported.has(finding.fingerprint)) return false;
+    this.reported.add(finding.fingerprint);
+    return this.watched.member?.matters(finding) ?? true;
+  };
+
+  private poll(): void {
+    this.snapshotter?.poll();
+    answer();
+  }
+
+  private makeHeap(): LiveHeap {
+    const { memory } = this;
+    const { name, settings, thread } = this.watched;
+    const { core } = new Kmem({
+      backing: {
+        get buffer() {
+          return memory.buffer;
+        },
+        grow: () => undefined,
+      },
+      settings: { ...settings, flags: Kmf.Audit },
+      thread,
+      onFault: () => undefined,
+    });
+    const heap = new LiveHeap(core, name);
+    heap.details = () => ({ growth: this.log.record(), started: Math.round(performance.timeOrigin) });
+    return heap;
+  }
+}

@@ -1,0 +1,78 @@
+import { verifyBeforeLeaving } from '../../node/leaving/attend.js';
+import { claimDumpFile } from '../../node/run/run-log.js';
+import { Extern, type WasmModule } from '../../wasm/binary/module.js';
+import type { RunMember } from '../ledger/run-member.js';
+import type { Outcome } from '../live-heap.js';
+import { type Moment, touch } from '../open-heaps.js';
+import { showExports } from './boundary.js';
+import { EntryGuards, type EntryWatcher } from './entry-guards.js';
+import { WatchedHeap, type WatchedOptions } from './watched-heap.js';
+
+export interface WatchedInstanceOptions extends WatchedOptions {
+  member: RunMember;
+  /** It stays out of the ledger, and so out of the verdict, unless it has a finding. */
+  heapless: boolean;
+  report(outcome: Outcome): void;
+}
+
+/** An instance's first memory or table, if JavaScript can get at it. `imports` are in the module's order. */
+export function firstOf(kind: Extern, module: WasmModule, instance: WebAssembly.Instance, imports: unknown[]): unknown {
+  const exported = module.exports.find((each) => each.kind === kind && each.index === 0);
+  return exported ? instance.exports[exported.name] : imports[module.imports.findIndex((each) => each.kind === kind)];
+}
+
+/** An instance that runs as it was built. Its traps and its stack are its own affair, since kmdb could explain neither. */
+export class WatchedInstance extends WatchedHeap implements EntryWatcher {
+  readonly stackPointer = undefined;
+  args: unknown[] = [];
+  private claimed?: string;
+
+  constructor(
+    memory: WebAssembly.Memory,
+    private readonly options: WatchedInstanceOptions,
+  ) {
+    super(memory, options);
+  }
+
+  start(module: WasmModule, instance: WebAssembly.Instance, imports: unknown[]): void {
+    const guards = new EntryGuards(this);
+    const table = firstOf(Extern.Table, module, instance, imports);
+    if (table && module.elements.length > 0) guards.own(table);
+    showExports(instance, module, guards);
+    if (this.options.heapless) return;
+    this.enterLedger();
+    this.attend();
+  }
+
+  entering(): void {
+    if (this.standing !== undefined) touch(this);
+  }
+
+  check(moment: Moment): void {
+    if (moment === 'test') return;
+    const { member, heapless } = this.options;
+    const { run } = member;
+    if (!run.leaks) this.hintAtGrowth();
+    const file = moment === 'last' && !heapless ? (this.claimed ??= claimDumpFile(run)) : undefined;
+    if (file === undefined && !this.seemsToLeak()) return;
+    const occasion = { reason: 'exit', checkLeaks: run.leaks === true } as const;
+    const outcome = this.heap.examine(occasion, { file, directory: run.dumpDir }, this.isNew);
+    if (outcome.findings.length > 0) this.enterLedger();
+    this.options.report(outcome);
+  }
+
+  seemsToLeak(): boolean {
+    return this.options.member.run.leaks === true && this.keepsGrowing();
+  }
+
+  protected override grew(): void {
+    if (this.standing === undefined && this.keepsGrowing()) this.attend();
+    super.grew();
+  }
+
+  private attend(): void {
+    this.heap.triage = this.options.member.triage;
+    this.takeSnapshots();
+    verifyBeforeLeaving(this, this.options.member.run);
+  }
+}

@@ -1,0 +1,76 @@
+// What a run may claim. All of it comes from the ledger, and none from the absence of bad news.
+import type { EndEvent, HeapEvent, HeapMode, ModuleEvent, RunEvent } from './events.js';
+import { Exit } from './exit-status.js';
+
+export interface HeapVerdict {
+  name: string;
+  mode: HeapMode;
+  /** For a heap that was not verified, as many as were last heard of. */
+  allocations: number;
+  verified: boolean;
+  /** Why it was not. */
+  reason?: string;
+  /** What its module allocates beside it, unchecked. */
+  partial?: string;
+  pid: number;
+  thread: number;
+  guards: boolean;
+  firewall: boolean;
+}
+
+export interface Coverage {
+  heaps: HeapVerdict[];
+  /** The modules that have a heap, and were left as they are. One that was to be watched, and was not, is among them. */
+  unchecked: ModuleEvent[];
+  /** Why the ledger may lack heaps and findings. */
+  losses: string[];
+}
+
+export type Verdict = 'findings' | 'clean' | 'incomplete' | 'unchecked';
+
+export function latestEntries(events: RunEvent[]): HeapEvent[] {
+  return [...new Map(events.flatMap((event) => (event.type === 'heap' ? [[event.id, event] as const] : []))).values()];
+}
+
+function whyOpen({ pid, thread }: HeapEvent, ends: EndEvent[]): string {
+  const own = ends.filter((end) => end.pid === pid);
+  const end = own.find((each) => each.thread === thread) ?? own.find((each) => each.thread === undefined);
+  return end?.how ?? 'its process ended without warning, as after SIGKILL or an abort';
+}
+
+export function coverageOf(events: RunEvent[]): Coverage {
+  const ends = events.filter((event) => event.type === 'end');
+  const heaps = latestEntries(events).map((entry): HeapVerdict => {
+    const { name, mode, allocations, state, pid, thread, guards, firewall, partial } = entry;
+    const reason = state === 'open' ? whyOpen(entry, ends) : entry.reason;
+    return { name, mode, allocations, verified: state === 'verified', reason, partial, pid, thread, guards, firewall };
+  });
+  const isLeftOut = ({ name, mode, heapless }: ModuleEvent): boolean =>
+    mode === 'watch'
+      ? !heaps.some((heap) => heap.mode === mode && heap.name === name)
+      : mode === 'untouched' && !heapless;
+  return {
+    heaps,
+    unchecked: events.filter((event) => event.type === 'module').filter(isLeftOut),
+    losses: events.flatMap((event) => (event.type === 'loss' ? event.text : [])),
+  };
+}
+
+function isWhole({ heaps, unchecked, losses }: Coverage): boolean {
+  const isSound = ({ verified, mode, partial }: HeapVerdict): boolean => verified && mode !== 'watch' && !partial;
+  return heaps.every(isSound) && unchecked.length === 0 && losses.length === 0;
+}
+
+export function verdictOf(coverage: Coverage, findings: number): Verdict {
+  if (findings > 0) return 'findings';
+  if (coverage.heaps.length === 0 && coverage.losses.length === 0) return 'unchecked';
+  return isWhole(coverage) ? 'clean' : 'incomplete';
+}
+
+/** The exit status of a run without findings. `status` is the command's own. */
+export function statusOf(coverage: Coverage, status: number, strict: boolean): number {
+  if (strict && !isWhole(coverage)) return Exit.BadInput;
+  // A finding may be among what was lost.
+  const evidence = coverage.heaps.some(({ verified }) => verified) && coverage.losses.length === 0;
+  return status === Exit.Clean && !evidence ? Exit.BadInput : status;
+}

@@ -1,0 +1,210 @@
+import { randomUUID } from 'node:crypto';
+import { diagnose, explain } from '../analysis/diagnose.js';
+import type { Finding } from '../analysis/finding.js';
+import type { Triage } from '../analysis/known/triage.js';
+import { withoutContents } from '../analysis/leaks/snapshot.js';
+import type { Core } from '../kmem/core.js';
+import { stackDepth } from '../kmem/settings.js';
+import { FrameKind, Meta, roundUp, Size } from '../layout/constants.js';
+import { InputError } from '../layout/errors.js';
+import {
+  type FrameSymbol,
+  GAP_FRAME,
+  type HeapImage,
+  type HeapInfo,
+  type Roots,
+  type Space,
+  type SymbolTable,
+} from '../layout/image.js';
+import { LAYOUT, RECORDS } from '../layout/records.js';
+import { saveDumpAs, saveDumpIn } from '../node/files/save-dump.js';
+import { STDERR, writeNow } from '../node/streams.js';
+import { currentWorkplace } from '../report/repository.js';
+import { findingsText } from '../report/text.js';
+import { ScriptSymbols } from '../symbols/script-symbols.js';
+import type { WasmSymbols } from '../symbols/wasm-symbols.js';
+import { Store } from '../view/store.js';
+import { Target } from '../view/target.js';
+import { defaultDumpDirectory } from './settings.js';
+import { EngineStacks } from './stacks/engine-stacks.js';
+
+const { Fault, Root } = RECORDS;
+
+/** Where a dump goes: to exactly this file if there is one, else under a fresh name in the folder. */
+export interface DumpPlace {
+  file?: string;
+  directory?: string;
+}
+
+export interface DumpOptions {
+  /** False leaves the program's data out. What remains is enough for a diff. */
+  contents?: boolean;
+}
+
+export type Occasion = Pick<HeapInfo, 'reason'> &
+  Partial<Pick<HeapInfo, 'exitStatus' | 'interrupted' | 'trap' | 'checkLeaks'>>;
+
+/** What was found in a heap, and where its dump went. */
+export interface Outcome {
+  findings: Finding[];
+  dump?: string;
+  /** Why there is no dump, although one was due. */
+  dumpError?: string;
+}
+
+const SLOW_DUMP_BYTES = 32 << 20;
+const NO_ROOTS: Roots = { complete: false, values: [], dead: [] };
+
+const liveSpace = (buffer: ArrayBufferLike, size: number): Space => ({ buffer, size, load: () => undefined });
+
+/** Other threads go on once this is made. Blocks of zeros are skipped, so that they cost no memory. */
+function copiedSpace(buffer: ArrayBufferLike, size: number): Space {
+  const [copy, zeros] = [new Uint8Array(roundUp(size, Size.Align)), Buffer.alloc(Size.WasmPage)];
+  for (let start = 0; start < size; start += Size.WasmPage) {
+    const block = new Uint8Array(buffer, start, Math.min(Size.WasmPage, size - start));
+    if (zeros.compare(block, 0, block.length, 0, block.length) !== 0) copy.set(block, start);
+  }
+  return liveSpace(copy.buffer, size);
+}
+
+/** A running heap, seen as the debugger sees a dump. That is why a fault's message and `diagnose` always agree. */
+export class LiveHeap {
+  readonly stacks: EngineStacks;
+  /** By the module number in a frame. */
+  readonly modules: (() => WasmSymbols)[] = [];
+  roots = (): Roots => NO_ROOTS;
+  details = (): Pick<HeapInfo, 'drift' | 'passed' | 'growth' | 'started'> => ({});
+  /** False where a transaction's stack may be missing, or lack its JavaScript part. */
+  stacksAreWhole: boolean;
+  /** Whether stderr is kmdb's to print on, before a finding has been reported in the usual way. */
+  speaksEarly = false;
+  /** The leaks that the user knows of, which are not to be joined to others. By default, the run's. */
+  triage?: Triage;
+  private readonly workplace = currentWorkplace();
+  private readonly scripts = new ScriptSymbols();
+  private readonly symbols: SymbolTable = {};
+
+  constructor(
+    readonly core: Core,
+    private readonly program: string,
+    readonly id: string = randomUUID(),
+  ) {
+    this.stacks = new EngineStacks(core.stacks, stackDepth(core.settings), this.modules);
+    this.stacksAreWhole = core.audited;
+  }
+
+  /** How many transactions have been recorded. */
+  get serial(): number {
+    return this.core.meta.float(Meta.Root + Root.serial);
+  }
+
+  /** The time of the latest. */
+  get time(): number {
+    return this.core.meta.float(Meta.Root + Root.timestamp);
+  }
+
+  /** Valid only until the heap is next used. */
+  image(occasion: Occasion): HeapImage {
+    // These may add to the metadata, so they come before the view of it.
+    const details = { ...this.details(), roots: this.roots() };
+    const { locks, threads } = this.core;
+    const image = locks.shared ? threads.stopWorld(() => this.bareImage(copiedSpace)) : this.bareImage();
+    return { ...image, info: { ...image.info, ...occasion, ...details } };
+  }
+
+  /** An image that is good for reading records and stacks, and no more. */
+  bareImage(spaceOf = liveSpace): HeapImage {
+    const { meta, memory } = this.core;
+    const { buffer } = memory.backing;
+    const { program, id: heapId } = this;
+    const identity = {
+      program,
+      pid: process.pid,
+      thread: this.core.stacks.thread,
+      heapId,
+      started: this.stacks.module && Math.round(performance.timeOrigin),
+      workplace: this.workplace,
+      stackDepth: this.stacks.depth,
+      time: new Date().toISOString(),
+    };
+    let resolved: SymbolTable | undefined;
+    const image: HeapImage = {
+      info: { ...identity, checkLeaks: false, reason: 'request', roots: NO_ROOTS },
+      layout: LAYOUT,
+      meta: spaceOf(meta.words.buffer, meta.usedBytes),
+      memory: spaceOf(buffer, buffer.byteLength),
+      symbols: () => (resolved ??= this.resolveFrames(new Store(image))),
+    };
+    return image;
+  }
+
+  /** Without a path it gets a fresh name in the folder. */
+  writeDump(path: string | undefined, directory: string | undefined, { contents = true }: DumpOptions = {}): string {
+    const whole = this.image({ reason: 'request' });
+    const image = contents ? whole : withoutContents(whole);
+    return path === undefined ? saveDumpIn(directory ?? defaultDumpDirectory(), image) : saveDumpAs(path, image);
+  }
+
+  /** Makes sure that a fault which has just been raised has its stack. */
+  completeFault(fault: number): void {
+    const { meta, threads } = this.core;
+    const stackField = fault + Fault.stack;
+    // The fault's own stack is still there to take.
+    if (!this.stacksAreWhole || meta.words[stackField] === 0)
+      threads.inside(() => meta.set(stackField, this.stacks.here()));
+  }
+
+  /** Explains a fault that the allocator has just raised, alone or with `allFindings`, and dumps the heap if `place` says to. */
+  reportFault(fault: number, place: (finding: Finding) => DumpPlace, allFindings = false): Outcome {
+    this.completeFault(fault);
+    const image = this.image({ reason: 'fault' });
+    const target = new Target(image);
+    const findings = allFindings ? diagnose(target) : [explain(target, target.store.read('Fault', fault))];
+    return this.dumped(findings, image, place(findings[0]));
+  }
+
+  /** Checks the whole heap. It is dumped if anything is wrong, or if `place` names a file. `damageOnly` leaves out its faults. */
+  examine(
+    occasion: Occasion,
+    place: DumpPlace,
+    isNew: (finding: Finding) => boolean = () => true,
+    damageOnly = false,
+  ): Outcome {
+    const image = this.image(occasion);
+    const findings = diagnose(new Target(image), damageOnly, this.triage).filter(isNew);
+    return this.dumped(findings, image, findings.length > 0 || place.file !== undefined ? place : {});
+  }
+
+  /** A large dump takes long enough for the process to be killed meanwhile, so the findings are named first. */
+  private dumped(findings: Finding[], image: HeapImage, place: DumpPlace): Outcome {
+    const slow = (place.file ?? place.directory) !== undefined && this.core.heapArena.inUse > SLOW_DUMP_BYTES;
+    if (slow && this.speaksEarly && findings.length > 0)
+      writeNow(STDERR, `kmdb: ${findingsText(findings, { limit: 1 })}\nkmdb: writing the dump...\n`);
+    return { findings, ...save(image, place) };
+  }
+
+  /** Frames are listed newest first, so the walk stops at the first that is already known. */
+  private resolveFrames(store: Store): SymbolTable {
+    for (const [pointer, frame] of store.list('Frame', store.root.frames, 'next')) {
+      if (pointer in this.symbols) break;
+      let symbols: FrameSymbol[] = [frame.pc === 0 ? GAP_FRAME : { ...GAP_FRAME, leap: true }];
+      if (frame.kind === FrameKind.Wasm) symbols = this.modules[frame.module]().resolve(frame.pc);
+      if (frame.kind === FrameKind.Script) {
+        symbols = [this.scripts.resolve(store.string(frame.name), store.string(frame.file), frame.line, frame.column)];
+      }
+      this.symbols[pointer] = symbols;
+    }
+    return this.symbols;
+  }
+}
+
+/** A dump that cannot be written must not cost the diagnosis. */
+function save(image: HeapImage, { file, directory }: DumpPlace): Omit<Outcome, 'findings'> {
+  try {
+    if (file !== undefined) return { dump: saveDumpAs(file, image) };
+    return directory === undefined ? {} : { dump: saveDumpIn(directory, image) };
+  } catch (error) {
+    if (error instanceof InputError) return { dumpError: error.message };
+    throw error;
+  }
+}

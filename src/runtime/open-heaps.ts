@@ -1,0 +1,127 @@
+/*
+ * The heaps of this thread that are yet to be verified. To hold them all would keep a program from dropping instances,
+ * so one that has not been used for a while is verified early and let go. It is taken up again if it is used after all.
+ */
+import { setImmediate } from 'node:timers';
+import { Kmc } from '../layout/constants.js';
+import { messageOf } from '../layout/errors.js';
+import { countOpen } from '../node/leaving/doors.js';
+import { Target } from '../view/target.js';
+import type { LedgerEntry } from './ledger/ledger-entry.js';
+import type { LiveHeap } from './live-heap.js';
+import { threadWide } from './thread-wide.js';
+
+/** After a test; early, because the heap may not be there later; or as its thread goes. */
+export type Moment = 'test' | 'early' | 'last';
+
+export interface OpenHeap {
+  readonly heap: LiveHeap;
+  readonly snapshotter: { poll(): void } | undefined;
+  readonly entry: LedgerEntry | undefined;
+  /** Kept here, where `touch` reads it cheaply. A heap without one is not verified at all. */
+  standing?: Standing;
+  check(moment: Moment): void;
+  /** Whether a check would report leaks now. They may yet be freed. */
+  seemsToLeak?(): boolean;
+}
+
+const enum Standing {
+  Used,
+  Idle,
+  LetGo,
+}
+
+const HELD = 8;
+/** So many more are held because they seem to leak. */
+const SUSPECTS = 16;
+/** A WeakRef holds on until the job ends, so only so many are made in one. */
+const WATCHED_PER_TURN = 48;
+
+const state = threadWide('heaps', () => ({
+  held: [] as OpenHeap[],
+  suspects: [] as OpenHeap[],
+  room: HELD,
+  /** Those that were let go. JavaScript can still write to them. */
+  watched: new Map<OpenHeap['heap']['id'], WeakRef<OpenHeap>>(),
+  watchedThisTurn: 0,
+  /** Whether the doors count this thread. */
+  open: false,
+  /** Hears of each use. */
+  onUse: undefined as ((heap: OpenHeap) => void) | undefined,
+}));
+const collected = new FinalizationRegistry<string>((id) => state.watched.delete(id));
+
+export const heldHeaps = (): OpenHeap[] => [...state.suspects, ...state.held];
+
+export function liveHeaps(): OpenHeap[] {
+  return [...[...state.watched.values()].flatMap((reference) => reference.deref() ?? []), ...heldHeaps()];
+}
+
+export function onUse(listener: (heap: OpenHeap) => void): void {
+  state.onUse = listener;
+}
+
+export function allocationsOf({ heap }: OpenHeap): number {
+  const target = new Target(heap.bareImage());
+  const caches = [...target.caches(), target.oversizeCache()].filter(({ fields }) => !(fields.cflags & Kmc.Qcache));
+  return caches.reduce((sum, cache) => sum + cache.allocs, 0);
+}
+
+function verify(each: OpenHeap, moment: Moment): void {
+  try {
+    each.check(moment);
+    each.entry?.signOff(allocationsOf(each));
+  } catch (error) {
+    if (!each.entry) throw error;
+    each.entry.abandon(`kmdb failed as it verified it (${messageOf(error)})`);
+  }
+}
+
+function letGo(each: OpenHeap): void {
+  if (state.suspects.length < SUSPECTS && each.seemsToLeak?.()) return void state.suspects.push(each);
+  verify(each, 'early');
+  each.standing = Standing.LetGo;
+  if (state.watchedThisTurn++ === 0) setImmediate(() => (state.watchedThisTurn = 0)).unref();
+  if (state.watchedThisTurn > WATCHED_PER_TURN) return;
+  state.watched.set(each.heap.id, new WeakRef(each));
+  collected.register(each, each.heap.id);
+}
+
+function setOpen(open: boolean): void {
+  if (state.open !== open) countOpen(open ? 1 : -1);
+  state.open = open;
+}
+
+export const hasOpenHeaps = (): boolean => state.open;
+
+export function hold(heap: OpenHeap): void {
+  const { held } = state;
+  setOpen(true);
+  // The oldest goes, but one that has been used since it was last looked at gets another round.
+  while (held.length >= state.room) {
+    const [oldest] = held.splice(0, 1);
+    if (oldest.standing === Standing.Idle) letGo(oldest);
+    else held.push(Object.assign(oldest, { standing: Standing.Idle }));
+  }
+  held.push(Object.assign(heap, { standing: Standing.Used }));
+}
+
+/** Call it before each use of a heap. */
+export function touch(heap: OpenHeap): void {
+  state.onUse?.(heap);
+  if (heap.standing === Standing.Idle) heap.standing = Standing.Used;
+  if (heap.standing !== Standing.LetGo) return;
+  state.watched.delete(heap.heap.id);
+  // The program uses more heaps at once than were held.
+  state.room++;
+  heap.entry?.reopen();
+  hold(heap);
+}
+
+export function verifyAll(): void {
+  try {
+    for (const each of liveHeaps()) verify(each, 'last');
+  } finally {
+    setOpen(false);
+  }
+}

@@ -1,0 +1,153 @@
+// Stacks as V8 gives them, turned into interned frames.
+import type { StackTable } from '../../kmem/stacks.js';
+import type { WasmSymbols } from '../../symbols/wasm-symbols.js';
+import type { Depth } from '../../wasm/attach/context-stacks.js';
+import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import { sideModuleCalling } from '../instance/side-modules.js';
+import { type Boundary, callSites, isOwnOrNodes } from './call-sites.js';
+
+/** Room for kmdb's frames and Node's, which are dropped. */
+const SPARE_FRAMES = 12;
+const WASM_LINE = /^\s+at (?:(.*) \()?(.*):wasm-function\[(\d+)\]:0x([0-9a-f]+)\)?$/;
+/** As the source-map-support package writes it, under Jest for one. */
+const MAPPED_WASM_LINE = /^\s+at (?:.* \()?(wasm:\/\/.*):1:(\d+)\)?$/;
+const SCRIPT_LINE = /^\s+at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/;
+/** The stack of a fault is taken once, so it is whole even where others are cut short. */
+const FAULT_FRAMES = 15;
+const MAX_NESTED_FRAMES = 2000;
+const DROPPED = 0;
+
+/** A rewritten module, by the name that V8 gives it in stacks. */
+export interface RunningModule {
+  url: string;
+  id: number;
+  rewritten: Rewritten;
+}
+
+export class EngineStacks {
+  module?: RunningModule;
+  /** Whether the running call into the module lies within another. */
+  isNested = (): boolean => false;
+  /** The frames outside the outermost call that is running, once they have been needed. */
+  private outermost?: number[];
+  /** By file and position, which V8 gives far more cheaply than a line and a name. */
+  private readonly known = new Map<string, Map<number, number>>();
+
+  constructor(
+    private readonly table: StackTable,
+    readonly depth: number,
+    /** The heap's modules by number, to which side modules are added as they turn up. */
+    private readonly modules: (() => WasmSymbols)[],
+  ) {}
+
+  private get fullDepth(): number {
+    return Math.max(this.depth, FAULT_FRAMES, this.module?.rewritten.context?.frames ?? 0);
+  }
+
+  /** The stack here, without kmdb's own frames. */
+  here(depth = this.fullDepth): number {
+    return this.reachingOut(this.framesOf(callSites(depth + 2 * SPARE_FRAMES), depth), depth);
+  }
+
+  /** The stack outside the module's current entry. */
+  outsideEntry({ frames: inside, exact }: Depth, boundary: Boundary): number {
+    const url = this.module?.url;
+    for (let limit = (exact ? inside : 4 * inside) + this.depth + SPARE_FRAMES; ; limit *= 4) {
+      const sites = callSites(limit, boundary);
+      // The first of the module's frames is the allocator's own.
+      let at = sites.findIndex((site) => site.getFileName() === url);
+      const end = exact ? at + 1 + inside : Infinity;
+      while (at >= 0 && at < end && sites[at]?.getFileName() === url) at++;
+      if (sites.length === limit && at + this.depth > limit) continue;
+      return this.reachingOut(this.framesOf(sites.slice(Math.max(0, at)), this.depth), this.depth, boundary);
+    }
+  }
+
+  /** Call it as JavaScript calls in while none of its calls is running. */
+  beginCall(): void {
+    this.outermost = undefined;
+  }
+
+  /**
+   * The stack of an error, read from its text so that the error stays as the program would have seen it. That has only
+   * ten frames. For an error that is passing out of the module right here, `continued` adds those that are still there.
+   */
+  ofError(error: unknown, continued = false): number {
+    const { stack } = Object(error) as { stack?: unknown };
+    const lines = typeof stack === 'string' ? stack.split('\n') : [];
+    const frames = lines.map((line) => {
+      const wasm = WASM_LINE.exec(line);
+      if (wasm) return this.wasmFrame(wasm[2], Number(wasm[3]), parseInt(wasm[4], 16), wasm[1]);
+      const mapped = MAPPED_WASM_LINE.exec(line);
+      if (mapped) return this.wasmFrame(mapped[1], NaN, Number(mapped[2]) - 1, '<wasm>');
+      const script = SCRIPT_LINE.exec(line);
+      const [file, row, column] = script?.slice(script[2] === undefined ? 5 : 2) ?? [''];
+      return isOwnOrNodes(file)
+        ? DROPPED
+        : this.table.scriptFrame(script?.[1] ?? '<anonymous>', file, Number(row), Number(column));
+    });
+    if (!continued) return this.table.intern(frames.filter((frame) => frame !== DROPPED));
+    const guard = lines.findIndex((line) => line.includes('entry-guards.js'));
+    const inside = (guard < 0 ? [...frames, this.table.gapFrame()] : frames.slice(0, guard)).filter(
+      (frame) => frame !== DROPPED,
+    );
+    return this.table.intern(inside, this.here());
+  }
+
+  intern(sites: NodeJS.CallSite[]): number {
+    return this.table.intern(this.framesOf(sites, this.depth));
+  }
+
+  /**
+   * Emscripten passes through JavaScript for each call that may throw, and so a few C++ frames can fill a stack. Where
+   * they have, it leaps to the line that began it all.
+   */
+  private reachingOut(frames: number[], depth: number, boundary?: Boundary): number {
+    if (frames.length < depth || !this.isNested()) return this.table.intern(frames);
+    if (!this.outermost) {
+      const sites = callSites(MAX_NESTED_FRAMES, boundary);
+      const last = sites.findLastIndex((site) => site.getFileName() === this.module?.url);
+      this.outermost = sites.length < MAX_NESTED_FRAMES ? this.framesOf(sites.slice(last + 1), this.depth) : [];
+    }
+    const rest = this.outermost.filter((frame) => !frames.includes(frame));
+    return this.table.intern(rest.length === 0 ? frames : [...frames, this.table.leapFrame(), ...rest]);
+  }
+
+  private framesOf(sites: NodeJS.CallSite[], depth: number): number[] {
+    const frames: number[] = [];
+    for (let i = 0; i < sites.length && frames.length < depth; i++) {
+      const site = sites[i];
+      const file = site.getFileName() ?? site.getScriptNameOrSourceURL() ?? '';
+      const position = site.getPosition();
+      let positions = this.known.get(file);
+      if (!positions) this.known.set(file, (positions = new Map<number, number>()));
+      let frame = positions.get(position);
+      if (frame === undefined) positions.set(position, (frame = this.frameOf(site, file)));
+      if (frame !== DROPPED) frames.push(frame);
+    }
+    return frames;
+  }
+
+  private frameOf(site: NodeJS.CallSite, file: string): number {
+    if (isOwnOrNodes(file)) return DROPPED;
+    const name = site.getFunctionName();
+    if (file === this.module?.url || file.startsWith('wasm:'))
+      return this.wasmFrame(file, Number(site.getFunction()), site.getPosition(), name);
+    return this.table.scriptFrame(name || '<anonymous>', file, site.getLineNumber() ?? 0, site.getColumnNumber() ?? 0);
+  }
+
+  private wasmFrame(url: string, index: number, offset: number, name: string | null | undefined): number {
+    if (isOwnOrNodes(url)) return DROPPED;
+    if (url !== this.module?.url) {
+      const side = sideModuleCalling(index, offset);
+      if (side && !this.modules.includes(side)) this.modules.push(side);
+      if (side) return this.table.wasmFrame(this.modules.indexOf(side), offset);
+      return this.table.scriptFrame(name?.replace(/^\$/, '') ?? `wasm-function[${index}]`, '', 0, 0);
+    }
+    const { original, offsets, plan } = this.module.rewritten;
+    const pc = offsets.toOriginal(offset);
+    const func = original.functionAt(pc);
+    const ours = func === undefined || plan.members.some((member) => member.func === func);
+    return ours ? DROPPED : this.table.wasmFrame(this.module.id, pc);
+  }
+}

@@ -1,0 +1,50 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { OPTIONS_VARIABLE, type VitestOptions } from './vitest-options.js';
+
+interface ProjectConfig {
+  setupFiles: string[];
+  env?: Record<string, string | undefined>;
+  server?: { deps?: { external?: unknown[] } };
+}
+
+const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url)).replaceAll('\\', '/');
+const SETUP_FILE = pathOf('../vitest.js');
+/** A linked copy lies outside node_modules, and Vite would transform it. */
+const OWN_FILES = new RegExp(`${pathOf('../../').replace(/[^\w/]/g, '\\$&')}(?!vitest\\.js)`);
+
+export function kmdb({ leaks, suppressions, baseline }: VitestOptions = {}): { name: string; config(): object } {
+  const options = {
+    leaks,
+    suppressions: suppressions?.map((path) => resolve(path)),
+    baseline: baseline && resolve(baseline),
+  };
+  // A known fault must not throw.
+  const keepGoing = baseline === undefined ? {} : { UMEM_DEBUG: [process.env.UMEM_DEBUG, 'noabort'].join() };
+  return {
+    name: 'kmdb',
+    config: () => ({
+      test: {
+        setupFiles: [SETUP_FILE],
+        globalSetup: [pathOf('vitest-projects.js')],
+        env: { [OPTIONS_VARIABLE]: JSON.stringify(options), ...keepGoing },
+        server: { deps: { external: [OWN_FILES] } },
+      },
+    }),
+  };
+}
+
+/** Gives a project that has no kmdb plugin of its own what the root's plugin set up. */
+export function extend(project: ProjectConfig, root: ProjectConfig): void {
+  if (project.setupFiles.includes(SETUP_FILE)) return;
+  const { [OPTIONS_VARIABLE]: options, UMEM_DEBUG } = root.env ?? {};
+  project.setupFiles.unshift(SETUP_FILE);
+  project.env = { [OPTIONS_VARIABLE]: options, ...(UMEM_DEBUG && { UMEM_DEBUG }), ...project.env };
+  (((project.server ??= {}).deps ??= {}).external ??= []).push(OWN_FILES);
+}
+
+/** A module that an earlier setup file loads would go unchecked. */
+export function comeFirst({ setupFiles }: ProjectConfig): void {
+  const at = setupFiles.indexOf(SETUP_FILE);
+  if (at > 0) setupFiles.unshift(...setupFiles.splice(at, 1));
+}

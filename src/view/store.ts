@@ -1,0 +1,120 @@
+import { Meta, META_BASE } from '../layout/constants.js';
+import { CorruptDumpError } from '../layout/errors.js';
+import type { HeapImage, Space } from '../layout/image.js';
+import { offsetsOf } from '../layout/record.js';
+import { type Fields, LAYOUT, type RecordName, type Records } from '../layout/records.js';
+
+const MAX_STRING_UNITS = 1 << 20;
+/** The fields that older dumps lack. */
+const OPTIONAL_FIELDS = new Set(['Contents.padding']);
+
+export const hex = (value: number | bigint): string => value.toString(16);
+
+/** The debugger's address of a metadata record; 0 for none. */
+export const addressOf = (pointer: number): number => (pointer === 0 ? 0 : META_BASE + pointer * 4);
+
+/** The word index of a metadata address; 0 for any other address. */
+export const pointerOf = (addr: number): number => (addr >= META_BASE && addr % 4 === 0 ? (addr - META_BASE) / 4 : 0);
+
+export function corrupt(problem: string): never {
+  throw new CorruptDumpError(`the dump is corrupt: ${problem}`);
+}
+
+/** Views of one space. A range must be `need`ed before it is read. */
+export class View {
+  readonly size: number;
+  readonly bytes: Uint8Array;
+  readonly words: Uint32Array;
+  readonly signedWords: Int32Array;
+  readonly doubles: Float64Array;
+
+  constructor(
+    private readonly space: Space,
+    private readonly base: number,
+  ) {
+    const { buffer, size } = space;
+    this.size = size;
+    this.bytes = new Uint8Array(buffer, 0, size);
+    this.words = new Uint32Array(buffer, 0, Math.floor(size / 4));
+    this.signedWords = new Int32Array(buffer, 0, Math.floor(size / 4));
+    this.doubles = new Float64Array(buffer, 0, Math.floor(size / 8));
+  }
+
+  holds(offset: number, length: number): boolean {
+    return offset >= 0 && length >= 0 && offset + length <= this.size;
+  }
+
+  need(offset: number, length: number): void {
+    if (!this.holds(offset, length)) corrupt(`${length} bytes at ${hex(this.base + offset)} lie outside it`);
+    this.space.load(offset, length);
+  }
+}
+
+/** Reads metadata records by the dump's own layout table. Every pointer is checked, and every walk ends. */
+export class Store {
+  readonly view: View;
+  /** The dump's field offsets, for loops that cannot afford to decode whole records. */
+  readonly layout: Records;
+  private rootFields?: Fields<'Root'>;
+
+  constructor(private readonly image: HeapImage) {
+    for (const [name, { fields }] of Object.entries(LAYOUT)) {
+      const missing = Object.keys(fields).find(
+        (field) => !image.layout[name]?.fields[field] && !OPTIONAL_FIELDS.has(`${name}.${field}`),
+      );
+      if (missing) corrupt(`its layout table lacks ${name}.${missing}`);
+    }
+    this.view = new View(image.meta, META_BASE);
+    this.layout = offsetsOf(image.layout);
+  }
+
+  get root(): Fields<'Root'> {
+    return (this.rootFields ??= this.read('Root', Meta.Root));
+  }
+
+  array(pointer: number, count: number): Uint32Array {
+    this.view.need(pointer * 4, count * 4);
+    return this.view.words.subarray(pointer, pointer + count);
+  }
+
+  word(pointer: number): number {
+    this.view.need(pointer * 4, 4);
+    return this.view.words[pointer];
+  }
+
+  /** Fields beyond the first `words` read as 0. */
+  read<R extends RecordName>(name: R, pointer: number, words: number = this.layout[name].WORDS): Fields<R> {
+    if (pointer === 0) corrupt(`a null pointer to a ${name} record`);
+    const { view } = this;
+    const { fields } = this.image.layout[name];
+    view.need(pointer * 4, words * 4);
+    const record: Record<string, number> = {};
+    for (const field in fields) {
+      const { offset, type } = fields[field];
+      record[field] =
+        offset >= words ? 0 : type === 'f64' ? view.doubles[(pointer + offset) >>> 1] : view.words[pointer + offset];
+    }
+    return record as Fields<R>;
+  }
+
+  /** Follows a field from `first` until it is `last`. */
+  *list<R extends RecordName>(name: R, first: number, next: keyof Fields<R>, last = 0): Generator<[number, Fields<R>]> {
+    // Brent's method finds a cycle without remembering the whole walk.
+    for (let pointer = first, mark = 0, steps = 0, stride = 1; pointer !== last;) {
+      if (pointer === mark) corrupt(`a list of ${name} records runs in a circle at ${hex(addressOf(pointer))}`);
+      if (++steps === stride) [mark, steps, stride] = [pointer, 0, stride * 2];
+      const record = this.read(name, pointer);
+      yield [pointer, record];
+      pointer = record[next];
+    }
+  }
+
+  string(pointer: number): string {
+    const { length } = this.read('String', pointer);
+    if (length > MAX_STRING_UNITS) corrupt(`a string of ${length} characters`);
+    const { buffer, byteOffset } = this.array(pointer + this.layout.String.WORDS, Math.ceil(length / 2));
+    return new TextDecoder('utf-16le', { ignoreBOM: true }).decode(
+      new Uint8Array(buffer, byteOffset, length * 2).slice(),
+    );
+  }
+}

@@ -1,0 +1,54 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { WASI } from 'node:wasi';
+import { expect, test } from 'vitest';
+import { callSites } from '../../dist/src/runtime/stacks/call-sites.js';
+import { openDump } from '../../dist/src/index.js';
+import { WasmModule } from '../../dist/src/wasm/binary/module.js';
+import { fixture, scratch } from '../support/cli.js';
+import { runQuietly } from '../support/programs.js';
+
+/** V8's own stack, as offsets, at each sched_yield of the module as it was built. */
+function engineStacks(bytes) {
+  const stacks = [];
+  const wasi = new WASI({ version: 'preview1', args: ['program', 'stacks'] });
+  const sched_yield = () => {
+    const sites = callSites(200).filter((site) => site.getFileName()?.startsWith('wasm:'));
+    stacks.push(sites.map((site) => site.getPosition()));
+    return 0;
+  };
+  wasi.start(
+    new WebAssembly.Instance(new WebAssembly.Module(bytes), {
+      wasi_snapshot_preview1: { ...wasi.wasiImport, sched_yield },
+    }),
+  );
+  return stacks;
+}
+
+test.each([
+  ['healthy.wasm', 15],
+  ['healthy.wasm', 3],
+  ['healthy.wasm', 40],
+  ['healthy-stripped.wasm', 15],
+])("recorded stacks are V8's own, through recursion and indirect calls: %s, %i frames", async (name, frames) => {
+  const path = fixture(`c/${name}`);
+  const module = new WasmModule(readFileSync(path));
+  const file = join(scratch(), 'stacks.kmd');
+  await runQuietly(path, ['stacks'], { debug: `default,audit=${frames}`, place: { file } });
+  const dump = openDump(file);
+  const recorded = dump.query('::walk bufctl | ::bufctl').sort((a, b) => a.timestamp - b.timestamp);
+  dump.close();
+
+  const expected = engineStacks(module.bytes);
+  expect(expected.length).toBeGreaterThan(40);
+  recorded.slice(-expected.length).forEach(({ size, stack }, i) => {
+    // Inlined frames share their offset.
+    const [leaf, ...callers] = stack
+      .filter((frame, at) => frame.pc !== stack[at + 1]?.pc || frame.line === stack[at + 1]?.line)
+      .flatMap(({ pc }) => pc ?? []);
+    const from = expected[i].findIndex((pc) => module.functionAt(pc) === module.functionAt(leaf));
+    expect([size, from >= 0]).toEqual([i + 1, true]);
+    if (expected[i].length > from + frames) expect(stack.at(-1).function).toBe('...');
+    expect(callers).toEqual(expected[i].slice(from + 1, from + frames));
+  });
+});
