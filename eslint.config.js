@@ -1,34 +1,34 @@
 import js from '@eslint/js';
 import globals from 'globals';
+import { builtinModules } from 'node:module';
 import tseslint from 'typescript-eslint';
+import imports from './scripts/import-rules.js';
 
-/** What each folder of src/ may import. The debugger's folders never reach the allocator's. */
+const ALLOCATOR = ['layout', 'kmem', 'wasm'];
+const DEBUGGER = ['layout', 'dump', 'view', 'analysis', 'report'];
+const PORTABLE = [...new Set([...ALLOCATOR, ...DEBUGGER]), 'symbols', 'mdb', 'runtime', 'library'];
+
+/** What each folder may import. The debugger's folders never reach the allocator's. */
 const LAYERS = {
   layout: [],
   kmem: ['layout'],
   wasm: ['layout', 'kmem'],
-  files: ['layout'],
-  dump: ['layout', 'files'],
+  dump: ['layout'],
   symbols: ['layout', 'wasm'],
-  target: ['layout'],
-  analysis: ['layout', 'dump', 'target'],
-  report: ['layout', 'target', 'analysis'],
-  mdb: ['layout', 'files', 'target', 'analysis', 'report'],
+  view: ['layout'],
+  analysis: ['layout', 'view'],
+  report: ['layout', 'view', 'analysis'],
+  mdb: ['layout', 'view', 'analysis', 'report'],
+  runtime: [...ALLOCATOR, ...DEBUGGER, 'symbols'],
+  library: [...ALLOCATOR, ...DEBUGGER, 'mdb', 'runtime'],
+  node: PORTABLE,
+  browser: PORTABLE,
+  testing: [...PORTABLE, 'node'],
+  cli: [...PORTABLE, 'node'],
+  commands: ['layout', 'runtime', 'node', 'cli'],
+  entry: [...PORTABLE, 'node', 'browser', 'testing'],
 };
-const RUNS_IN_A_BROWSER = ['layout', 'kmem', 'wasm'];
-
-const layerRules = Object.entries(LAYERS).map(([layer, allowed]) => {
-  const barred = [...Object.keys(LAYERS), 'host'].filter((other) => other !== layer && !allowed.includes(other));
-  const patterns = [
-    { regex: `^(\\.\\./)+(${barred.join('|')})/`, message: `src/${layer} may import only: ${allowed.join(', ')}` },
-  ];
-  const rules = { 'no-restricted-imports': ['error', { patterns }] };
-  if (RUNS_IN_A_BROWSER.includes(layer)) {
-    patterns.push({ regex: '^node:', message: `src/${layer} must run in a browser` });
-    rules['no-restricted-globals'] = ['error', 'process', 'Buffer'];
-  }
-  return { files: [`src/${layer}/**`], rules };
-});
+const ON_NODE = ['node', 'cli', 'testing', 'commands', 'entry'];
 
 export default tseslint.config(
   { ignores: ['dist', 'fixtures/**/*.cjs'] },
@@ -39,7 +39,13 @@ export default tseslint.config(
     files: ['src/**/*.{ts,cts}', 'commands/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { imports },
     rules: {
+      'imports/direction': ['error', LAYERS],
+      'imports/no-cycle': 'error',
+      'imports/node-only-in': ['error', ON_NODE],
+      // Without its prefix, a module of Node's would get past the rule above.
+      'no-restricted-imports': ['error', ...builtinModules.filter((name) => !name.startsWith('node:'))],
       '@typescript-eslint/explicit-module-boundary-types': 'error',
       // Enums name the numbers that are read from typed arrays.
       '@typescript-eslint/no-unsafe-enum-comparison': 'off',
@@ -47,5 +53,8 @@ export default tseslint.config(
     },
   },
   { files: ['src/**/*.cts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
-  layerRules,
+  {
+    files: [...PORTABLE, 'browser'].map((layer) => `src/${layer}/**`),
+    rules: { 'no-restricted-globals': ['error', 'process', 'Buffer', 'require', 'setImmediate'] },
+  },
 );

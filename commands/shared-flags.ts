@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import type { Format } from '../src/cli/results.js';
-import type { TriageFiles } from '../src/node/triage-files.js';
+import type { TriageFiles } from '../src/runtime/ledger/run.js';
 
 export const TRIAGE_FLAGS = {
   suppressions: Flags.string({

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { runInNewContext } from 'node:vm';
 import { pileUps } from '../dist/src/analysis/leaks/pile-up.js';
-import { DumpFile } from '../dist/src/dump/read.js';
+import '../dist/src/node/platform.js';
 import { settingsFrom } from '../dist/src/runtime/settings.js';
 import { InputError } from '../dist/src/layout/errors.js';
 import { DCMDS } from '../dist/src/mdb/dcmds/index.js';
@@ -16,6 +16,9 @@ import { WasmSymbols } from '../dist/src/symbols/wasm-symbols.js';
 import { Target } from '../dist/src/view/target.js';
 import { WasmModule } from '../dist/src/wasm/binary/module.js';
 import { prepare } from '../dist/src/wasm/prepare.js';
+import { DEBUGGER_FILES } from '../dist/src/node/files/debugger-files.js';
+import { openDumpFile } from '../dist/src/node/files/open-dump.js';
+import { LOCAL_SOURCES } from '../dist/src/node/files/local-sources.js';
 
 const HANG_MILLISECONDS = 20_000;
 const inProject = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
@@ -55,14 +58,19 @@ function generator(seed) {
 
 function run(image, commands) {
   const drain = (lines) => Array.from(lines ?? []).length >= 0;
-  const session = new Session(() => target, { print() {}, warn() {}, shell: (_, lines) => drain(lines) });
+  const session = new Session(() => target, {
+    files: DEBUGGER_FILES,
+    print() {},
+    warn() {},
+    shell: (_, lines) => drain(lines),
+  });
   const target = new Target(image);
   for (const { name } of DCMDS.filter((each) => !SAFE.includes(each))) session.dcmds.add({ ...SAFE[0], name });
   for (const command of commands) session.run(command);
 }
 
 function withDump(path, use) {
-  const file = new DumpFile(path);
+  const file = openDumpFile(path);
   try {
     use(file);
   } finally {
@@ -145,7 +153,7 @@ const TARGETS = {
   dwarf(random) {
     const start = MODULE.indexOf(random.pick(['.debug_info', '.debug_line', '.debug_abbrev', '.debug_ranges']));
     const module = new WasmModule(mutated(MODULE, random, start, start + 600));
-    const symbols = new WasmSymbols(module, { name: 'mutant', path: '' });
+    const symbols = new WasmSymbols(module, { name: 'mutant', path: '' }, LOCAL_SOURCES);
     for (let pc = 0; pc < 3000; pc += 37) symbols.resolve(pc);
   },
 };

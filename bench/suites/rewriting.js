@@ -1,6 +1,7 @@
 // How fast a module is surveyed and rewritten. BENCH_MODULES adds files, separated by commas.
 import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
+import '../../dist/src/node/platform.js';
 import { settingsFrom } from '../../dist/src/runtime/settings.js';
 import { prepare } from '../../dist/src/wasm/prepare.js';
 import { inProject, median, printTable, times } from '../measure.js';

@@ -1,5 +1,5 @@
 // What a finding is known by. Addresses, offsets and lines stay out of it, since they change with every edit.
-import { createHash } from 'node:crypto';
+import { digestOf } from '../layout/bytes.js';
 import { type FrameSymbol, GAP_FRAME } from '../layout/image.js';
 import { ownFrame } from '../view/stacks.js';
 
@@ -57,7 +57,7 @@ function byAnchors(frames: Stack): string[] {
 export function fingerprintsOf({ kind, at = [], alloc, cache }: Identity, former?: Fingerprints): Fingerprints {
   const [fingerprint, released] = [byAnchors, byNames].map((read) => {
     const identity = [kind, read(at), read(alloc ?? []), alloc ? '' : cache];
-    return createHash('sha256').update(JSON.stringify(identity)).digest('hex').slice(0, 16);
+    return digestOf(identity, 16);
   });
   const others = new Set([released, ...(former ? allFingerprints(former) : [])]);
   others.delete(fingerprint);

@@ -1,9 +1,9 @@
 // Tells the dumps from the command in `kmdb DUMP ::dcmd args` and `kmdb ::dcmd args DUMP`.
 import { existsSync, statSync } from 'node:fs';
-import { ownerOfDump } from '../dump/read.js';
 import type { Dcmd } from '../mdb/dcmd.js';
 import type { Registry } from '../mdb/registry.js';
 import { dumpsAt } from '../node/files/find-dumps.js';
+import { ownerOfDump } from '../node/files/open-dump.js';
 
 const DUMP_NAME = /\.kmd(?:\.gz|\.\d+)?$/;
 

@@ -1,11 +1,13 @@
 import { existsSync, statSync } from 'node:fs';
-import { DumpFile } from '../dump/read.js';
+import type { DumpFile } from '../dump/read.js';
 import { InputError } from '../layout/errors.js';
 import { DCMDS } from '../mdb/dcmds/index.js';
 import { didYouMean } from '../mdb/errors.js';
 import { Registry } from '../mdb/registry.js';
 import { Session } from '../mdb/session.js';
 import { dumpsAt, newestDumpAt } from '../node/files/find-dumps.js';
+import { openDumpFile } from '../node/files/open-dump.js';
+import '../node/platform.js';
 import { say } from '../node/streams.js';
 import { Exit } from '../runtime/ledger/exit-status.js';
 import { defaultDumpDirectory } from '../runtime/settings.js';
@@ -49,13 +51,14 @@ class Debugger {
 
   constructor(path: string | undefined, json: boolean) {
     const open = (): Target => {
-      this.file = new DumpFile(resolveDump(path));
+      this.file = openDumpFile(resolveDump(path));
       if (this.file.truncation) say(this.file.truncation);
       this.file.onProgress = (share) => terminal.progress(`${Math.floor(share * 100)}% of the dump read`);
       return new Target(this.file);
     };
     const { terminal } = this;
     this.session = new Session(open, {
+      files: terminal.files,
       paint: terminal.paint,
       print: (line) => terminal.print(line),
       progress: (text) => terminal.progress(text),

@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url';
+import '../node/platform.js';
 import { say } from '../node/streams.js';
 import { defaultDumpDirectory } from '../runtime/settings.js';
 import { debug } from './debug.js';

@@ -3,14 +3,16 @@ import type { Finding } from '../analysis/finding.js';
 import { mergeByFingerprint } from '../analysis/known/merge.js';
 import type { Triage } from '../analysis/known/triage.js';
 import { ONLY_WATCHED, plural } from '../analysis/wording.js';
-import { DumpFile } from '../dump/read.js';
 import { InputError } from '../layout/errors.js';
 import { isWatched, type Workplace } from '../layout/image.js';
 import { dumpsAt } from '../node/files/find-dumps.js';
-import { loadTriage, sift, type TriageFiles } from '../node/triage-files.js';
+import { openDumpFile } from '../node/files/open-dump.js';
+import '../node/platform.js';
+import { loadTriage, sift } from '../node/triage-files.js';
 import { printable } from '../report/printable.js';
 import { findingsText } from '../report/text.js';
 import { Exit } from '../runtime/ledger/exit-status.js';
+import type { TriageFiles } from '../runtime/ledger/run.js';
 import { defaultDumpDirectory } from '../runtime/settings.js';
 import { Target } from '../view/target.js';
 import { type Format, printResults } from './results.js';
@@ -37,7 +39,7 @@ class Reading {
   }
 
   private read(dump: string): void {
-    const file = new DumpFile(dump);
+    const file = openDumpFile(dump);
     try {
       if (file.info.holds) return void this.snapshots.push(dump);
       if (file.truncation) this.errors.add(file.truncation);

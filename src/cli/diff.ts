@@ -1,12 +1,14 @@
 import { worstFirst } from '../analysis/finding.js';
-import { diffSnapshots, snapshotAt } from '../analysis/leaks/diff.js';
+import { diffSnapshots } from '../analysis/leaks/diff.js';
 import { ONLY_WATCHED, plural } from '../analysis/wording.js';
 import { parseSize } from '../kmem/parse-settings.js';
 import { InputError } from '../layout/errors.js';
-import { loadTriage, sift, type TriageFiles } from '../node/triage-files.js';
+import { snapshotAt } from '../node/files/open-dump.js';
+import { loadTriage, sift } from '../node/triage-files.js';
 import { diffText } from '../report/diff-text.js';
 import { printable } from '../report/printable.js';
 import { Exit } from '../runtime/ledger/exit-status.js';
+import type { TriageFiles } from '../runtime/ledger/run.js';
 import { type Format, printResults } from './results.js';
 import { seriesAt, workplacesOf } from './series.js';
 

@@ -1,4 +1,5 @@
 import { listing } from '../mdb/render/listing.js';
+import { LOCAL_SOURCES } from '../node/files/local-sources.js';
 import { studyFile } from '../node/module-file.js';
 import { STDOUT, writeNow } from '../node/streams.js';
 import { printable, toJson } from '../report/printable.js';
@@ -23,7 +24,7 @@ export function inspect(path: string, allocator: string | undefined, json: boole
   const names = module ? functionNames(module) : new Map<number, string>();
   const identify = (index: number): { index: number; name?: string } => {
     const name = names.get(index);
-    return { index, name: name && readableName(name) };
+    return { index, name: name && readableName(name, LOCAL_SOURCES) };
   };
   const plan = survey.mode === 'untouched' ? undefined : survey;
   const sources = {

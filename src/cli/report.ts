@@ -1,17 +1,19 @@
-import { statSync, writeFileSync } from 'node:fs';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
 import { diagnose } from '../analysis/diagnose.js';
 import { type Finding, type Frame, worstFirst } from '../analysis/finding.js';
 import { mergeByFingerprint } from '../analysis/known/merge.js';
 import { takeCensus } from '../analysis/leaks/census.js';
-import { type Diff, diffSnapshots, type Snapshot, snapshotAt } from '../analysis/leaks/diff.js';
+import { type Diff, diffSnapshots, type Snapshot } from '../analysis/leaks/diff.js';
 import { growthProfile } from '../analysis/leaks/explain-growth.js';
 import { occupancyOf } from '../analysis/structure/occupancy.js';
 import { ONLY_WATCHED, plural } from '../analysis/wording.js';
-import { ownerOfDump } from '../dump/read.js';
 import { InputError } from '../layout/errors.js';
 import { type HeapInfo, isWatched } from '../layout/image.js';
-import { sourceQuoter } from '../node/files/quote.js';
+import { ownerOfDump, snapshotAt } from '../node/files/open-dump.js';
+import { textOptions } from '../node/files/quote.js';
 import { causeOf } from '../node/files/system-errors.js';
+import { workingFolder } from '../node/files/workplace.js';
 import { say } from '../node/streams.js';
 import { diffText } from '../report/diff-text.js';
 import type { PageData } from '../report/html/data.js';
@@ -25,6 +27,8 @@ import { type Series, seriesAt } from './series.js';
 
 const MAX_FINDINGS = 100;
 const MAX_CELLS = 400;
+
+const pageFile = (name: string): string => readFileSync(new URL(`../report/html/${name}`, import.meta.url), 'utf8');
 
 /** What the report has of one heap. */
 interface Part {
@@ -81,7 +85,7 @@ function numbered(stacks: WeighedStack[]): Pick<PageData, 'frames' | 'stacks'> {
         key,
         frames.push({
           name: printable(frame.function),
-          place: printable(frame.file ? locationOf(frame) : (frame.module ?? '')),
+          place: printable(frame.file ? locationOf(frame, workingFolder()) : (frame.module ?? '')),
           library: frame.library === true,
         }) - 1,
       );
@@ -118,7 +122,7 @@ function pageData(series: Series[], errors: string[]): PageData {
       ),
     )
     .sort(worstFirst);
-  const quote = sourceQuoter();
+  const options = textOptions();
   return {
     title: `kmdb: ${printable([...new Set(parts.map(({ info }) => info.program))].join(', '))}`,
     summary: [
@@ -140,7 +144,7 @@ function pageData(series: Series[], errors: string[]): PageData {
     findings: findings.slice(0, MAX_FINDINGS).map((finding) => ({
       kind: finding.kind,
       message: within(finding.heap, printable(finding.message)),
-      detail: findingLines(finding, { quote }).slice(2).join('\n'),
+      detail: findingLines(finding, options).slice(2).join('\n'),
     })),
     growth: parts.some(({ diff }) => diff),
     ...numbered(weighedStacks(parts)),
@@ -166,7 +170,9 @@ export function writeReport(paths: string[], output: string, format: 'html' | 'p
     throw new InputError(`will not write a report over ${output}, which is a dump`);
   const { series, errors } = seriesAt(paths);
   const content =
-    format === 'html' ? htmlDocument(pageData(series, errors)) : heapProfile(weighedStacks(series.map(partOf)));
+    format === 'html'
+      ? htmlDocument(pageData(series, errors), pageFile)
+      : gzipSync(heapProfile(weighedStacks(series.map(partOf))));
   try {
     writeFileSync(output, content);
   } catch (error) {

@@ -1,5 +1,6 @@
 import { paintFor } from '../node/announce.js';
-import { sourceQuoter } from '../node/files/quote.js';
+import { textOptions } from '../node/files/quote.js';
+import { currentCheckout } from '../node/files/workplace.js';
 import { say, STDOUT, writeNow } from '../node/streams.js';
 import { github } from '../report/ci/github.js';
 import { junit } from '../report/ci/junit.js';
@@ -10,7 +11,7 @@ import type { TextOptions } from '../report/text.js';
 
 export type Format = 'text' | 'json' | 'junit' | 'sarif' | 'github';
 
-export interface Printable extends Omit<Results, 'quote'> {
+export interface Printable extends Omit<Results, 'quote' | 'checkout'> {
   remarks: string[];
 }
 
@@ -18,15 +19,15 @@ type Text = (options: TextOptions) => string;
 
 /** A whole file's worth: it ends with a newline, unless there is nothing to say. */
 export function formatResults(results: Printable, format: Format, text: Text, paint?: TextOptions['paint']): string {
-  const quote = sourceQuoter();
+  const { quote = () => undefined, folder } = textOptions();
   const formats = {
     junit,
     sarif,
     github,
     json: () => toJson({ ...results, workplaces: undefined }),
-    text: () => text({ quote, paint }),
+    text: () => text({ quote, folder, paint }),
   };
-  const output = formats[format]({ ...results, quote });
+  const output = formats[format]({ ...results, quote, checkout: currentCheckout() });
   return output && `${output}\n`;
 }
 

@@ -2,9 +2,9 @@
 import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { ONLY_WATCHED } from '../analysis/wording.js';
-import { ownerOfDump } from '../dump/read.js';
 import { InputError } from '../layout/errors.js';
-import { sourceQuoter } from '../node/files/quote.js';
+import { ownerOfDump } from '../node/files/open-dump.js';
+import { textOptions } from '../node/files/quote.js';
 import { causeOf } from '../node/files/system-errors.js';
 import { lastLine, type Summary, summaryLines } from '../node/run/summary.js';
 import { say, STDERR, writeNow } from '../node/streams.js';
@@ -61,7 +61,7 @@ function formatted(summary: Summary, format: Format): string {
   const errors = proven ? report.errors : [...report.errors, lastLine(summary)];
   return formatResults({ findings, dumps: [], errors, remarks: report.remarks, heaps }, format, () =>
     [
-      ...findings.map((each) => findingsText([each], { quote: sourceQuoter(), dump: each.dumps.at(0) })),
+      ...findings.map((each) => findingsText([each], { ...textOptions(), dump: each.dumps.at(0) })),
       [...report.remarks, lastLine(summary)].map(printable).join('\n'),
     ].join('\n\n'),
   );

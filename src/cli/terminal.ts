@@ -1,7 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, writeFileSync } from 'node:fs';
-import type { Terminal } from '../mdb/session.js';
+import type { Terminal } from '../mdb/terminal.js';
 import { paintFor } from '../node/announce.js';
+import { DEBUGGER_FILES } from '../node/files/debugger-files.js';
 import { openScratchFile } from '../node/files/scratch-file.js';
 import { ProgressLine } from '../node/progress.js';
 import { say, STDOUT, writeNow } from '../node/streams.js';
@@ -31,6 +32,7 @@ function spooled(lines: Iterable<string>): number {
 
 /** The process's own streams, as a session's terminal. */
 export class ProcessTerminal implements Terminal {
+  readonly files = DEBUGGER_FILES;
   readonly paint = paintFor(STDOUT);
   pager?: Pager;
   private pending = '';

@@ -28,6 +28,9 @@ export const enum IndexEntry {
   Words,
 }
 
+/** CRC-32, as in zlib. */
+export type Checksum = (bytes: Uint8Array) => number;
+
 /** By their numbers in the index. */
 export const SPACES = ['meta', 'memory'] as const;
 

@@ -1,17 +1,24 @@
-import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
-import { crc32 } from 'node:zlib';
 import { roundUp } from '../layout/constants.js';
 import { CorruptDumpError, InputError } from '../layout/errors.js';
 import type { HeapImage, HeapInfo, Space, SymbolTable } from '../layout/image.js';
 import type { LayoutTable } from '../layout/record.js';
-import { gunzipped, isGzipped } from '../node/files/gzip.js';
-import { causeOf } from '../node/files/system-errors.js';
-import { BLOCK_BYTES, Header, IndexEntry, MAGIC, MAX_PART_BYTES, SPACES, VERSION } from './format.js';
+import { BLOCK_BYTES, type Checksum, Header, IndexEntry, MAGIC, MAX_PART_BYTES, SPACES, VERSION } from './format.js';
 import { isManifest, isSymbolTable } from './validate.js';
 
 const SPACE_NAMES = { meta: "the allocator's metadata", memory: "the program's memory" };
 
-class NotADumpError extends InputError {}
+export class NotADumpError extends InputError {}
+
+/** Where a dump's bytes come from. */
+export interface DumpBytes {
+  size: number;
+  /** Why there may be fewer than there should. */
+  problem?: string;
+  /** Returns how many it has read. */
+  read(into: Uint8Array, position: number): number;
+  checksum: Checksum;
+  close?(): void;
+}
 
 /** A space whose blocks are read, and checked, when they are first needed. */
 class StoredSpace implements Space {
@@ -60,37 +67,30 @@ export class DumpFile implements HeapImage {
   onProgress?: (share: number) => void;
   private bytesRead = 0;
   /** What went wrong in unpacking it, as the end of a message. */
-  private readonly unpacking: string = '';
-  private fd: number | undefined;
+  private readonly unpacking: string;
+  private closed = false;
   private readonly fileSize: number;
-  private readonly header: Buffer;
+  private readonly header: Uint32Array;
   private symbolTable?: SymbolTable;
 
-  constructor(readonly path: string) {
-    try {
-      this.fd = openSync(path, 'r');
-      if (isGzipped(this.fd)) {
-        const { fd, problem } = gunzipped(this.fd);
-        this.close();
-        [this.fd, this.unpacking] = [fd, problem === undefined ? '' : `; it could not all be unpacked: ${problem}`];
-      }
-      this.fileSize = fstatSync(this.fd).size;
-      this.header = this.readHeader();
-      const manifest = this.readJson(Header.Manifest, 'manifest', isManifest);
-      ({ info: this.info, layout: this.layout } = manifest);
-      const spaces = SPACES.map(
-        (name) =>
-          new StoredSpace(manifest.sizes[name], (into, position, checksum, start) =>
-            this.readChecked(into, position, checksum, `${SPACE_NAMES[name]} at offset 0x${start.toString(16)}`),
-          ),
-      );
-      [this.meta, this.memory] = spaces;
-      if (this.info.holds) this.memory.load = () => this.lacksContents();
-      this.truncation = this.readIndex(spaces);
-    } catch (error) {
-      this.close();
-      throw error instanceof InputError ? error : new InputError(`cannot open ${path}: ${causeOf(error)}`);
-    }
+  constructor(
+    readonly path: string,
+    private readonly bytes: DumpBytes,
+  ) {
+    this.unpacking = bytes.problem === undefined ? '' : `; ${bytes.problem}`;
+    this.fileSize = bytes.size;
+    this.header = this.readHeader();
+    const manifest = this.readJson(Header.Manifest, 'manifest', isManifest);
+    ({ info: this.info, layout: this.layout } = manifest);
+    const spaces = SPACES.map(
+      (name) =>
+        new StoredSpace(manifest.sizes[name], (into, position, checksum, start) =>
+          this.readChecked(into, position, checksum, `${SPACE_NAMES[name]} at offset 0x${start.toString(16)}`),
+        ),
+    );
+    [this.meta, this.memory] = spaces;
+    if (this.info.holds) this.memory.load = () => this.lacksContents();
+    this.truncation = this.readIndex(spaces);
   }
 
   symbols(): SymbolTable {
@@ -98,27 +98,28 @@ export class DumpFile implements HeapImage {
   }
 
   close(): void {
-    if (this.fd !== undefined) closeSync(this.fd);
-    this.fd = undefined;
+    if (!this.closed) this.bytes.close?.();
+    this.closed = true;
   }
 
-  private readHeader(): Buffer {
-    const header = Buffer.alloc(Header.Bytes);
-    const length = this.read(header, 0);
+  private readHeader(): Uint32Array {
+    const bytes = new Uint8Array(Header.Bytes);
+    const [header, length] = [new Uint32Array(bytes.buffer), this.read(bytes, 0)];
+    const start = String.fromCharCode(...bytes.subarray(0, Math.min(length, MAGIC.length)));
     if (length === 0 && this.unpacking === '') throw new NotADumpError(`${this.path} is empty, not a kmdb dump`);
-    if (!MAGIC.startsWith(header.toString('latin1', 0, Math.min(length, MAGIC.length)))) {
-      const hint = header.toString('latin1', 0, 4) === '\0asm' ? ' but a wasm module: try kmdb run' : '';
+    if (!MAGIC.startsWith(start)) {
+      const hint = start.startsWith('\0asm') ? ' but a wasm module: try kmdb run' : '';
       throw new NotADumpError(`${this.path} is not a kmdb dump${hint}`);
     }
     if (length < Header.Bytes) this.truncated('the header');
     // Before the checksum, which a later version may keep elsewhere.
-    const version = header.readUInt32LE(Header.Version * 4);
+    const version = header[Header.Version];
     if (version > VERSION) {
       throw new InputError(
         `${this.path} is from a newer kmdb (dump format version ${version}; this one reads up to ${VERSION}): upgrade kmdb`,
       );
     }
-    if (crc32(header.subarray(0, Header.Checksum * 4)) !== header.readUInt32LE(Header.Checksum * 4)) {
+    if (this.bytes.checksum(bytes.subarray(0, Header.Checksum * 4)) !== header[Header.Checksum]) {
       this.corrupt('the header fails its checksum');
     }
     return header;
@@ -127,16 +128,16 @@ export class DumpFile implements HeapImage {
   /** Where a part starts: after those before it. The blocks start where the part after the last would. */
   private positionOf(field: number): number {
     let position: number = Header.Bytes;
-    for (let before = Header.Manifest; before < field; before += 2) position += this.header.readUInt32LE(before * 4);
+    for (let before = Header.Manifest; before < field; before += 2) position += this.header[before];
     return position;
   }
 
   private readPart(field: Header, name: string): Uint8Array {
-    const [position, length] = [this.positionOf(field), this.header.readUInt32LE(field * 4)];
+    const [position, length] = [this.positionOf(field), this.header[field]];
     if (position + length > this.fileSize) this.truncated(`the ${name}`);
     if (length > MAX_PART_BYTES) this.corrupt(`the ${name} is larger than ${MAX_PART_BYTES} bytes`);
     const bytes = new Uint8Array(length);
-    this.readChecked(bytes, position, this.header.readUInt32LE((field + 1) * 4), `the ${name}`);
+    this.readChecked(bytes, position, this.header[field + 1], `the ${name}`);
     return bytes;
   }
 
@@ -174,14 +175,14 @@ export class DumpFile implements HeapImage {
 
   private readChecked(into: Uint8Array, position: number, checksum: number, what: string): void {
     if (this.read(into, position) < into.length) this.truncated(what);
-    if (crc32(into) !== checksum) this.corrupt(`${what} fails its checksum`);
+    if (this.bytes.checksum(into) !== checksum) this.corrupt(`${what} fails its checksum`);
     this.onProgress?.((this.bytesRead += into.length) / this.fileSize);
   }
 
   private read(into: Uint8Array, position: number): number {
-    if (this.fd === undefined) throw new InputError(`${this.path} has been closed`);
+    if (this.closed) throw new InputError(`${this.path} has been closed`);
     let done = 0;
-    for (let got; done < into.length && (got = readSync(this.fd, into, done, into.length - done, position + done));) {
+    for (let got; done < into.length && (got = this.bytes.read(into.subarray(done), position + done));) {
       done += got;
     }
     return done;
@@ -197,16 +198,5 @@ export class DumpFile implements HeapImage {
 
   private corrupt(problem: string): never {
     throw new CorruptDumpError(`${this.path} is corrupt: ${problem}`);
-  }
-}
-
-/** The id of the heap that a dump is of; '' for a dump that cannot be read; undefined for any other file. */
-export function ownerOfDump(path: string): string | undefined {
-  try {
-    const dump = new DumpFile(path);
-    dump.close();
-    return dump.info.heapId;
-  } catch (error) {
-    return error instanceof NotADumpError ? undefined : '';
   }
 }

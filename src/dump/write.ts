@@ -1,13 +1,8 @@
-import { writeSync } from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { isZero, utf8 } from '../layout/bytes.js';
 import type { HeapImage, Space } from '../layout/image.js';
-import { BLOCK_BYTES, Header, MAGIC, type Manifest, SPACES, VERSION } from './format.js';
+import { BLOCK_BYTES, type Checksum, Header, MAGIC, type Manifest, SPACES, VERSION } from './format.js';
 
-const ZEROS = Buffer.alloc(BLOCK_BYTES);
-
-function writeAll(fd: number, bytes: Uint8Array): void {
-  for (let done = 0; done < bytes.length;) done += writeSync(fd, bytes, done);
-}
+const ZEROS = new Uint8Array(BLOCK_BYTES);
 
 function blockOf(space: Space, offset: number, length: number): Uint8Array {
   const blank = space.blank?.filter(({ start, end }) => start < offset + length && end > offset) ?? [];
@@ -20,8 +15,8 @@ function blockOf(space: Space, offset: number, length: number): Uint8Array {
   );
 }
 
-/** Writes an image to an open file. Blocks that are all zero are left out. */
-export function writeImage(fd: number, image: HeapImage): void {
+/** A dump, in pieces that are valid for as long as the image is. Blocks that are all zero are left out. */
+export function dumpOf(image: HeapImage, crc32: Checksum): Uint8Array[] {
   const blocks: Uint8Array[] = [];
   const index: number[] = [];
   SPACES.forEach((name, number) => {
@@ -29,7 +24,7 @@ export function writeImage(fd: number, image: HeapImage): void {
     for (let start = 0; start < space.size; start += BLOCK_BYTES) {
       const length = Math.min(BLOCK_BYTES, space.size - start);
       const block = blockOf(space, start, length);
-      if (ZEROS.compare(block, 0, length, 0, length) === 0) continue;
+      if (block === ZEROS || isZero(block)) continue;
       blocks.push(block);
       index.push(number, start / BLOCK_BYTES, crc32(block));
     }
@@ -38,17 +33,15 @@ export function writeImage(fd: number, image: HeapImage): void {
   const { info, layout, meta, memory } = image;
   const manifest: Manifest = { info, layout, sizes: { meta: meta.size, memory: memory.size } };
   const parts = new Map<Header, Uint8Array>([
-    [Header.Manifest, Buffer.from(JSON.stringify(manifest))],
+    [Header.Manifest, utf8(JSON.stringify(manifest))],
     [Header.Index, new Uint8Array(Uint32Array.from(index).buffer)],
-    [Header.Symbols, Buffer.from(JSON.stringify(image.symbols()))],
+    [Header.Symbols, utf8(JSON.stringify(image.symbols()))],
   ]);
-  const header = Buffer.alloc(Header.Bytes);
-  header.write(MAGIC);
-  header.writeUInt32LE(VERSION, Header.Version * 4);
-  for (const [field, part] of parts) {
-    header.writeUInt32LE(part.length, field * 4);
-    header.writeUInt32LE(crc32(part), (field + 1) * 4);
-  }
-  header.writeUInt32LE(crc32(header.subarray(0, Header.Checksum * 4)), Header.Checksum * 4);
-  for (const bytes of [header, ...parts.values(), ...blocks]) writeAll(fd, bytes);
+  const header = new Uint8Array(Header.Bytes);
+  const words = new Uint32Array(header.buffer);
+  header.set(utf8(MAGIC));
+  words[Header.Version] = VERSION;
+  for (const [field, part] of parts) words.set([part.length, crc32(part)], field);
+  words[Header.Checksum] = crc32(header.subarray(0, Header.Checksum * 4));
+  return [header, ...parts.values(), ...blocks];
 }

@@ -1,8 +1,8 @@
 import { Meta, roundUp, SegType, Size, Vmc } from '../layout/constants.js';
 import type { Range } from '../layout/image.js';
 import { RECORDS } from '../layout/records.js';
-import type { Core } from './core.js';
 import type { Constraints } from './fit.js';
+import type { Ground } from './ground.js';
 import { Vmem } from './vmem.js';
 
 const { Arena: Fields, Root, Seg } = RECORDS;
@@ -25,7 +25,7 @@ export interface ArenaSpec {
 }
 
 export function createArenaRecord(
-  { meta, locks }: Core,
+  { meta, locks }: Ground,
   { name, quantum, source, qcacheMax = 0, flags = 0 }: ArenaSpec,
 ): number {
   const record = Vmem.create(meta, quantum);
@@ -63,7 +63,7 @@ export class Arena {
   private readonly lock: number;
 
   constructor(
-    protected readonly core: Core,
+    protected readonly core: Ground,
     readonly record: number,
     private readonly supply?: Supply,
   ) {

@@ -3,6 +3,7 @@ import { RECORDS } from '../layout/records.js';
 import { Arena, createArenaRecord, supplyFrom } from './arena.js';
 import { Auditor, createLogs } from './audit.js';
 import { type FaultHandler, Faults } from './faults.js';
+import type { Ground } from './ground.js';
 import { HeapArena } from './heap-arena.js';
 import { Locks } from './locks.js';
 import { type Backing, ManagedMemory } from './memory.js';
@@ -30,7 +31,7 @@ export interface CoreOptions {
 }
 
 /** What all the caches of one heap share, as one thread sees it: both memories, the arenas, and the debugging machinery. */
-export class Core {
+export class Core implements Ground {
   readonly settings: Settings;
   readonly alignment: Alignment;
   /** What the heap's own caches are. A client's cache may be less. */

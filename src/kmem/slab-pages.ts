@@ -6,8 +6,8 @@
 import { Kmerr, Kmf, Size, SlabFlag } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
 import type { Arena } from './arena.js';
-import type { Core } from './core.js';
 import type { Geometry } from './geometry.js';
+import type { Ground } from './ground.js';
 import { GuardKeeper } from './guard-keeper.js';
 
 const { Bufctl, Cache, Slab } = RECORDS;
@@ -16,7 +16,7 @@ const slabWords = (chunks: number): number => Slab.WORDS + Math.ceil(chunks / 32
 
 /** Lays out a slab of free chunks on a range that was just allocated. The caller writes any guards. */
 export function createSlab(
-  core: Core,
+  core: Ground,
   cache: number,
   arena: Arena,
   start: number,
@@ -48,7 +48,11 @@ export function createSlab(
   return slab;
 }
 
-export function releaseSlab(core: Core, arena: Arena, slab: number): void {
+export function releaseSlab(
+  core: Ground & Record<'defaultArena' | 'oversizeArena', Arena>,
+  arena: Arena,
+  slab: number,
+): void {
   const { words } = core.meta;
   const [start, size] = [words[slab + Slab.start], words[slab + Slab.size]];
   // Only from these two arenas do pages go straight back to the heap, which checks them before they are used again.
@@ -63,7 +67,7 @@ export function releaseSlab(core: Core, arena: Arena, slab: number): void {
  * Checks, and then forgets, the released slabs on pages that were just allocated. If one is damaged, the pages stay
  * allocated and unused, which keeps the evidence.
  */
-export function reusePages(core: Core, start: number, size: number, stack: number): void {
+export function reusePages(core: Ground, start: number, size: number, stack: number): void {
   const { meta, pages } = core;
   if (!core.guarded) return;
   core.memory.refresh();
@@ -80,7 +84,7 @@ export function reusePages(core: Core, start: number, size: number, stack: numbe
   }
 }
 
-function forgetSlab({ meta, pages }: Core, slab: number): void {
+function forgetSlab({ meta, pages }: Ground, slab: number): void {
   const { words } = meta;
   const [cache, chunks] = [words[slab + Slab.cache], words[slab + Slab.chunks]];
   const ctlWords = words[cache + Cache.bufctlWords];

@@ -1,4 +1,8 @@
-import { inspect } from 'node:util';
+function described(value: unknown): string {
+  if (typeof value === 'string') return `'${value}'`;
+  if (typeof value === 'bigint') return `${value}n`;
+  return Object(value) === value ? Object.prototype.toString.call(value) : String(value);
+}
 
 /** Throws unless the value is a whole number from `min` to `max`. */
 export function checkInteger(
@@ -7,7 +11,7 @@ export function checkInteger(
   min = 0,
   max = Number.MAX_SAFE_INTEGER,
 ): asserts value is number {
-  if (typeof value !== 'number') throw new TypeError(`${name} must be a number, not ${inspect(value)}`);
+  if (typeof value !== 'number') throw new TypeError(`${name} must be a number, not ${described(value)}`);
   if (Number.isInteger(value) && value >= min && value <= max) return;
   const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
   throw new RangeError(`${name} must be a whole number ${range}, not ${value}`);
@@ -24,9 +28,4 @@ export function toAddress(addr: number): number {
   if (addr >>> 0 === addr) return addr;
   checkInteger(addr, 'the address', -(2 ** 31), 2 ** 32 - 1);
   return addr >>> 0;
-}
-
-/** Whichever realm it is from. */
-export function isMemory(value: unknown): value is WebAssembly.Memory {
-  return Object.prototype.toString.call(value) === '[object WebAssembly.Memory]';
 }

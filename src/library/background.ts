@@ -1,13 +1,13 @@
 // What goes on beside a heap without keeping it, or the process, alive.
+import { platform } from '../runtime/platform.js';
 
 export function updatePeriodically(heap: { update(): void }, seconds: number): void {
   const reference = new WeakRef(heap);
-  const timer = setInterval(() => {
-    const alive = reference.deref();
-    if (alive) alive.update();
-    else clearInterval(timer);
-  }, seconds * 1000);
-  timer.unref();
+  const tick = (): void => {
+    reference.deref()?.update();
+    if (reference.deref()) platform().exit.later(tick, seconds * 1000);
+  };
+  platform().exit.later(tick, seconds * 1000);
 }
 
 interface Mourner {
@@ -22,14 +22,11 @@ export function watchWorkers(heap: Mourner): void {
   mourners.add(new WeakRef(heap));
   if (listening) return;
   listening = true;
-  process.on('worker', (worker) => {
-    const thread = worker.threadId + 1;
-    worker.once('exit', () => {
-      for (const reference of mourners) {
-        const alive = reference.deref();
-        if (alive) alive.bury(thread);
-        else mourners.delete(reference);
-      }
-    });
+  platform().exit.onWorkerEnd?.((thread) => {
+    for (const reference of mourners) {
+      const alive = reference.deref();
+      if (alive) alive.bury(thread + 1);
+      else mourners.delete(reference);
+    }
   });
 }

@@ -1,10 +1,10 @@
-import { randomUUID } from 'node:crypto';
-import { isAnyArrayBuffer, isSharedArrayBuffer } from 'node:util/types';
 import type { Settings } from '../kmem/settings.js';
 import { roundUp, Size } from '../layout/constants.js';
-import { say } from '../node/streams.js';
+import { isAnyArrayBuffer, isMemory, isSharedArrayBuffer } from '../runtime/kinds.js';
+import { newHeapId } from '../runtime/live-heap.js';
+import { say } from '../runtime/platform.js';
 import { defaultDumpDirectory, remarksOnOptions, settingsFrom } from '../runtime/settings.js';
-import { checkInteger, checkOptionNames, isMemory } from './arguments.js';
+import { checkInteger, checkOptionNames } from './arguments.js';
 import { watchWorkers } from './background.js';
 import { wantsFastGuards } from './fast-guards.js';
 import { Heap } from './heap.js';
@@ -75,7 +75,7 @@ export function createHeap(options: HeapOptions = {}): Heap {
     limit: options.memory ? size : end,
     settings,
     directory: dumpDir === false ? undefined : dumpDir,
-    heapId: randomUUID(),
+    heapId: newHeapId(),
   });
   runtime.kmem.core.heapArena.addMemory({ start: base, end });
   if (runtime.kmem.core.guarded) runtime.start(verifyAtExit);

@@ -1,9 +1,10 @@
 import { diagnose } from '../analysis/diagnose.js';
 import type { Finding } from '../analysis/finding.js';
-import { DumpFile } from '../dump/read.js';
+import type { DumpFile } from '../dump/read.js';
 import type { HeapInfo } from '../layout/image.js';
 import { DcmdError } from '../mdb/errors.js';
 import { Session } from '../mdb/session.js';
+import type { DebuggerFiles } from '../mdb/terminal.js';
 import { Target } from '../view/target.js';
 
 /** An open dump. Whatever a dcmd can do, this can. */
@@ -14,10 +15,14 @@ export class Dump {
   private lastWarning = '';
 
   /** @internal */
-  constructor(private readonly file: DumpFile) {
+  constructor(
+    private readonly file: DumpFile,
+    files: DebuggerFiles,
+  ) {
     const target = new Target(file);
     this.info = file.info;
     this.session = new Session(() => target, {
+      files,
       print: (line) => this.lines.push(line),
       warn: (message) => (this.lastWarning = message),
       shell() {
@@ -60,16 +65,5 @@ export class Dump {
 
   [Symbol.dispose](): void {
     this.close();
-  }
-}
-
-/** Opens a dump. It reads the rest of the file only as that is needed. */
-export function openDump(path: string): Dump {
-  const file = new DumpFile(path);
-  try {
-    return new Dump(file);
-  } catch (error) {
-    file.close();
-    throw error;
   }
 }

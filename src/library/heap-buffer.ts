@@ -2,7 +2,8 @@
 import type { ManagedMemory } from '../kmem/memory.js';
 import { BufState, Kmerr } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
-import { checkInteger, isMemory } from './arguments.js';
+import { isMemory } from '../runtime/kinds.js';
+import { checkInteger } from './arguments.js';
 import type { Runtime } from './runtime.js';
 
 const { Bufctl, Cache } = RECORDS;

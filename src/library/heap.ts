@@ -1,14 +1,14 @@
 /* eslint-disable @typescript-eslint/unbound-method -- a method is passed only to mark where a stack starts */
 import type { Finding } from '../analysis/finding.js';
 import { callerName } from '../analysis/wording.js';
-import { UMEM_CALLBACK_RETRY } from '../constants.js';
 import type { Kmem } from '../kmem/kmem.js';
 import { Malloc } from '../kmem/malloc.js';
 import { Km, Size } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
-import { say } from '../node/streams.js';
 import type { DumpOptions } from '../runtime/live-heap.js';
+import { platform, say } from '../runtime/platform.js';
 import { checkInteger, checkOptionNames, toAddress } from './arguments.js';
+import { UMEM_CALLBACK_RETRY } from './constants.js';
 import { HeapBuffer } from './heap-buffer.js';
 import { type CacheCallbacks, type CacheOptions, ObjectCache } from './object-cache.js';
 import type { HeapHandle, Runtime } from './runtime.js';
@@ -123,7 +123,7 @@ export class Heap {
   setNofailCallback(callback: () => number): void {
     this.kmem.shortage.noFail = () => {
       const reply = callback();
-      if (reply !== UMEM_CALLBACK_RETRY) process.exit(reply >> 8 === 1 ? reply & 0xff : 255);
+      if (reply !== UMEM_CALLBACK_RETRY) platform().exit.now(reply >> 8 === 1 ? reply & 0xff : 255);
     };
   }
 

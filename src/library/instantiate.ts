@@ -1,6 +1,4 @@
 import type { Finding } from '../analysis/finding.js';
-import { tuneEngine } from '../node/engine-flags.js';
-import { say } from '../node/streams.js';
 import { patchReferences } from '../runtime/hook/references.js';
 import { linkable } from '../runtime/instance/boundary.js';
 import { CheckedInstance } from '../runtime/instance/checked-instance.js';
@@ -8,8 +6,9 @@ import { bytesOf, originOf } from '../runtime/instance/origin.js';
 import { deliver } from '../runtime/ledger/deliver.js';
 import { RunMember } from '../runtime/ledger/run-member.js';
 import type { DumpOptions } from '../runtime/live-heap.js';
+import { platform, say } from '../runtime/platform.js';
 import { defaultDumpDirectory, remarksOnOptions, remarksOnRunFlags, settingsFrom } from '../runtime/settings.js';
-import { callSites, isOwnOrNodes } from '../runtime/stacks/call-sites.js';
+import { fileOf, isInternal } from '../runtime/stacks/sites.js';
 import { parseNamedByHand } from '../wasm/find/named.js';
 import { NATIVE } from '../wasm/native.js';
 import { cannotCheck, prepare } from '../wasm/prepare.js';
@@ -51,16 +50,18 @@ export async function instantiate(
   );
   const { dumpDir = defaultDumpDirectory(), jsStacks = 1, verifyAtExit = true } = options;
   checkInteger(jsStacks, 'jsStacks');
+  const { stacks, self, exit } = platform();
   const loader = originOf(
-    callSites(4)
-      .map((site) => site.getFileName() ?? '')
-      .find((file) => !isOwnOrNodes(file)) ?? '',
+    stacks
+      .sites(6)
+      .flatMap((site) => (isInternal(stacks, site) ? [] : fileOf(site)))
+      .at(0) ?? '',
   );
   const origin = { ...loader, name: options.name ?? loader.name };
   const view = bytesOf(bytes);
   if (!view) throw new TypeError('instantiate takes the bytes of a module');
   const settings = settingsFrom(options);
-  tuneEngine(settings);
+  self.tuneEngine?.(settings);
   const allocator = options.allocator === undefined ? undefined : parseNamedByHand(options.allocator);
   const { survey, rewritten } = prepare(view.slice(), {
     settings,
@@ -92,7 +93,7 @@ export async function instantiate(
         thrown: occasion === 'fault' && !settings.noAbort,
         last,
       });
-      if (printed && occasion === 'exit') process.exitCode ||= 1;
+      if (printed && occasion === 'exit') exit.fail?.();
     },
   });
   checked.start(verifyAtExit);

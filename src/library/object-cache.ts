@@ -1,13 +1,13 @@
 /* eslint-disable @typescript-eslint/unbound-method -- a method is passed only to mark where a stack starts */
-import { cacheStats, type CacheStats } from '../analysis/structure/kstat.js';
+import { type CacheStats, cacheStats } from '../analysis/structure/kstat.js';
 import { callerName, plural } from '../analysis/wording.js';
-import type { MoveReply } from '../constants.js';
 import type { Cache } from '../kmem/cache.js';
 import type { Callbacks } from '../kmem/cache-record.js';
 import { isPowerOfTwo, Km, Kmc, Reply, Size } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
-import { say } from '../node/streams.js';
+import { platform, say } from '../runtime/platform.js';
 import { checkInteger, checkOptionNames, toAddress } from './arguments.js';
+import type { MoveReply } from './constants.js';
 import { HeapBuffer } from './heap-buffer.js';
 import type { Runtime } from './runtime.js';
 import type { VmemArena } from './vmem-arena.js';
@@ -166,7 +166,7 @@ export class ObjectCache<Private = undefined> {
 
   /** The same, once the code that is running has finished. */
   reapSoon(): void {
-    setImmediate(() => this.destroyed || this.reap()).unref();
+    platform().exit.later(() => this.destroyed || this.reap(), 0);
   }
 
   /** Returns the addresses that are still allocated. If there are any it warns, and they stay to be seen in a dump. */

@@ -1,4 +1,3 @@
-import { basename } from 'node:path';
 import type { Finding } from '../analysis/finding.js';
 import { pileUps } from '../analysis/leaks/pile-up.js';
 import { Kmem } from '../kmem/kmem.js';
@@ -6,22 +5,21 @@ import { type Backing, fixedBacking, growingBacking } from '../kmem/memory.js';
 import { fixedStorage, MetaStore, wasmStorage } from '../kmem/meta.js';
 import { type Settings, stackDepth } from '../kmem/settings.js';
 import { Kmerr, Meta, Size } from '../layout/constants.js';
+import { baseName } from '../layout/paths.js';
 import { RECORDS } from '../layout/records.js';
-import { verifyBeforeLeaving } from '../node/leaving/attend.js';
-import { claimDumpFile } from '../node/run/run-log.js';
-import { say } from '../node/streams.js';
 import { offerOutcome } from '../runtime/collector.js';
 import { HeapError } from '../runtime/heap-error.js';
+import { isMemory } from '../runtime/kinds.js';
 import { deliver } from '../runtime/ledger/deliver.js';
 import type { LedgerEntry } from '../runtime/ledger/ledger-entry.js';
 import { RunMember } from '../runtime/ledger/run-member.js';
 import { type DumpOptions, LiveHeap } from '../runtime/live-heap.js';
-import { type Moment, type OpenHeap, touch } from '../runtime/open-heaps.js';
-import { remarksOnRunFlags, THREAD } from '../runtime/settings.js';
+import { type Moment, type OpenHeap, touch, verifyBeforeLeaving } from '../runtime/open-heaps.js';
+import { platform, say } from '../runtime/platform.js';
+import { auditedThread, remarksOnRunFlags } from '../runtime/settings.js';
 import { Snapshotter } from '../runtime/snapshots.js';
-import { type Boundary, callSites } from '../runtime/stacks/call-sites.js';
+import type { Boundary, Site } from '../runtime/stacks/sites.js';
 import { Target } from '../view/target.js';
-import { isMemory } from './arguments.js';
 import { updatePeriodically } from './background.js';
 import { type FastGuards, fastGuards, wantsFastGuards } from './fast-guards.js';
 
@@ -75,22 +73,21 @@ export class Runtime implements OpenHeap {
     this.kmem = new Kmem({
       backing,
       settings,
-      thread: THREAD,
+      thread: auditedThread(),
       meta,
       shared: this.gated,
       onFault: (fault) => this.onFault(fault),
     });
     this.fast = accelerated && metaMemory ? fastGuards(this.kmem, metaMemory, memory) : undefined;
     const { core } = this.kmem;
-    this.heap = new LiveHeap(core, basename(process.argv[1] ?? 'node'), heapId);
+    this.heap = new LiveHeap(core, baseName(platform().self.program) || 'node', heapId);
     this.member = core.founded && core.guarded ? RunMember.join('createHeap') : undefined;
     remarksOnRunFlags(this.member?.run.settings, 'createHeap').forEach(say);
     this.entry = this.member?.open(this.heap, 'createHeap', 'replace');
-    const plan = this.member?.run.snapshots;
-    this.snapshotter = plan && new Snapshotter(this.heap, plan);
+    this.snapshotter = Snapshotter.of(this.heap, this.member?.membership);
     this.takesStacks = stackDepth(settings) > 0;
     core.heapArena.reserve = settings.reserveBytes ?? 0;
-    this.kmem.shortage.noFail = () => process.exit(255);
+    this.kmem.shortage.noFail = () => platform().exit.now(255);
     core.onIdleMemory = () => {
       core.onIdleMemory = undefined;
       if (settings.updateSeconds > 0) updatePeriodically(this, settings.updateSeconds);
@@ -98,7 +95,7 @@ export class Runtime implements OpenHeap {
   }
 
   start(verifiesAtExit: boolean): void {
-    if (verifiesAtExit) verifyBeforeLeaving(this, this.member?.run);
+    if (verifiesAtExit) verifyBeforeLeaving(this, this.member?.membership);
     else this.entry?.abandon('it was made with verifyAtExit: false');
   }
 
@@ -106,7 +103,7 @@ export class Runtime implements OpenHeap {
   stack(method: Boundary): number {
     touch(this);
     // V8 takes apart every frame that it skips, so there are as few as can be between here and the capture.
-    return this.takesStacks ? this.intern(callSites(this.heap.stacks.depth, method)) : 0;
+    return this.takesStacks ? this.intern(platform().stacks.sites(this.heap.stacks.depth, method)) : 0;
   }
 
   enter(): void {
@@ -181,7 +178,7 @@ export class Runtime implements OpenHeap {
     for (const { fingerprint } of outcome.findings) this.reported.add(fingerprint);
     const evidence = outcome.findings.length > 0 ? { dump, ...outcome } : outcome;
     if (deliver(evidence, this.member, { heap: this.heap, last: last || checkLeaks }) && dump === undefined)
-      process.exitCode ||= 1;
+      platform().exit.fail?.();
   }
 
   seemsToLeak(): boolean {
@@ -189,10 +186,10 @@ export class Runtime implements OpenHeap {
   }
 
   private claimFile(): string | undefined {
-    return (this.claimed ??= this.member && claimDumpFile(this.member.run));
+    return (this.claimed ??= this.member?.claimDumpFile());
   }
 
-  private intern(sites: NodeJS.CallSite[]): number {
+  private intern(sites: Site[]): number {
     if (!this.gated) this.snapshotter?.poll();
     this.kmem.core.auditor.expireClock();
     return this.gated ? this.run(() => this.heap.stacks.intern(sites)) : this.heap.stacks.intern(sites);

@@ -5,7 +5,7 @@ import type { Constraints } from '../kmem/fit.js';
 import { MAX_QUANTUM_CACHES, QuantumCaches, quantumSlabSize } from '../kmem/quantum-caches.js';
 import { isPowerOfTwo, Km, Meta, roundUp, SegType, Size, Vm, Vmc } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
-import { say } from '../node/streams.js';
+import { say } from '../runtime/platform.js';
 import { ArenaView } from '../view/arena.js';
 import { checkInteger, checkOptionNames } from './arguments.js';
 import type { Runtime } from './runtime.js';

@@ -1,11 +1,11 @@
 import { InputError } from '../layout/errors.js';
+import type { SessionState } from './dcmd.js';
 import { umemSpelling } from './names.js';
-import type { Session } from './session.js';
 import { heapSymbolsOf } from './symbols.js';
 import { typesOf } from './types.js';
 import { cacheWalkers } from './walkers/buffers.js';
 
-function candidates(session: Session, before: string, word: string): string[] {
+function candidates(session: SessionState, before: string, word: string): string[] {
   const { target, dcmds } = session;
   if (before.endsWith('::')) return dcmds.names();
   const [, verb = '', rest = ''] = /::(\w+)([^|;]*)$/.exec(before) ?? [];
@@ -20,7 +20,7 @@ function candidates(session: Session, before: string, word: string): string[] {
 }
 
 /** What the last word of a line may become, and that word. */
-export function complete(session: Session, line: string): [string[], string] {
+export function complete(session: SessionState, line: string): [string[], string] {
   const word = /(?:(?<=\s)--?)?\w*$/.exec(line)?.[0] ?? '';
   try {
     const before = line.slice(0, line.length - word.length);

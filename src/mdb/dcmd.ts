@@ -1,15 +1,45 @@
 import type { Target } from '../view/target.js';
+import type { Scope } from './language/expression.js';
 import type { Options, Values } from './options.js';
+import type { Registry } from './registry.js';
 import type { Columns } from './render/table.js';
-import type { Session } from './session.js';
+import type { Status, Terminal } from './terminal.js';
+import type { Transcript } from './transcript.js';
 
 /** What goes through a pipe. */
 export type Value = number | bigint;
 
+/** The debugger between commands, as its dcmds see it. */
+export interface SessionState extends Scope {
+  readonly target: Target;
+  readonly terminal: Terminal;
+  readonly transcript: Transcript;
+  readonly dcmds: Registry<Dcmd>;
+  readonly walkers: Registry<Walker>;
+  readonly variables: Map<string, Value>;
+  readonly hasDot: boolean;
+  get dot(): bigint;
+  set dot(value: Value);
+  radix: number;
+  increment: bigint;
+  json: boolean;
+  status: Status;
+  finished: boolean;
+  abandoned: boolean;
+  moveDot(value: Value): void;
+  read(addr: number, length: number): Uint8Array;
+  evaluate(expression: string): bigint;
+  format(value: Value): string;
+  fail(message: string, status?: Status): void;
+  run(text: string): void;
+  script(path: string, text: string, json: boolean): Generator<string>;
+  results(text: string, form: 'values' | 'rows' | 'lines'): Generator<unknown>;
+}
+
 /** What is the same for every address that a dcmd is run on in one command. */
 export interface Invocation<O extends Options = Options> {
   readonly target: Target;
-  readonly session: Session;
+  readonly session: SessionState;
   readonly options: Values<O>;
   readonly operands: readonly string[];
   /** The name by which it was called. */

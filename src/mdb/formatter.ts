@@ -1,7 +1,6 @@
-import type { Value } from './dcmd.js';
+import type { SessionState, Value } from './dcmd.js';
 import { CommandError } from './errors.js';
 import { escapedByte, type FormatItem, FORMATS, MAX_REPEAT } from './formats.js';
-import type { Session } from './session.js';
 import { symbolic } from './symbols.js';
 
 export interface FormattedLine {
@@ -15,7 +14,7 @@ const LINE_WIDTH = 64;
 const MAX_STRING = 1 << 16;
 const SPACING: Record<string, string> = { t: '\t', T: '\t', r: ' ' };
 
-function stringAt(session: Session, addr: number): Uint8Array {
+function stringAt(session: SessionState, addr: number): Uint8Array {
   let length = 0;
   while (length < MAX_STRING && session.read(addr + length, 1)[0] !== 0) length++;
   return session.read(addr, length);
@@ -28,7 +27,7 @@ export class Formatter {
   private readonly start: number;
 
   constructor(
-    private readonly session: Session,
+    private readonly session: SessionState,
     private readonly immediate: boolean,
   ) {
     this.at = this.start = Number(session.dot);

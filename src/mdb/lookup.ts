@@ -7,6 +7,7 @@ import { addressOf, hex, pointerOf } from '../view/store.js';
 import type { Target } from '../view/target.js';
 import type { Transaction } from '../view/transactions.js';
 import { DcmdError } from './errors.js';
+import type { Terminal } from './terminal.js';
 
 function notA(what: string, addr: number | undefined): never {
   throw new DcmdError(`${hex(addr ?? 0)} is not ${what}`);
@@ -51,9 +52,9 @@ export function recordHolds(target: Target, { addr, size, cache }: Transaction, 
 }
 
 /** A file that cannot be read fails the dcmd, and says nothing about the dump. */
-export function fileText(path: string): string {
+export function fileText({ files }: Terminal, path: string): string {
   try {
-    return readText(path);
+    return files.readText(path);
   } catch (error) {
     throw new DcmdError(messageOf(error));
   }

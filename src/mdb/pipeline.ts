@@ -1,12 +1,11 @@
 // Runs one pipeline. Each stage pulls values from the one before, so nothing is held that need not be.
 import { printable, toJson } from '../report/printable.js';
-import { type Call, type Dcmd, type Invocation, usageOf, type Value } from './dcmd.js';
+import { type Call, type Dcmd, type Invocation, type SessionState, usageOf, type Value } from './dcmd.js';
 import { CommandError, DcmdError } from './errors.js';
 import type { Argument, Command } from './language/parser.js';
 import { parseOptions } from './options.js';
 import { unknownDcmd } from './registry.js';
 import { tableLines } from './render/table.js';
-import type { Session } from './session.js';
 
 const JSON_FLAG = '--json';
 const MAX_COUNT = 1 << 20;
@@ -27,7 +26,7 @@ export class Stage {
   readonly call: { -readonly [K in keyof Call]: Call[K] };
 
   constructor(
-    private readonly session: Session,
+    private readonly session: SessionState,
     private readonly command: Command,
     piped: boolean,
     piping: boolean,
@@ -153,7 +152,7 @@ const isValue = (row: unknown): row is Value => typeof row === 'number' || typeo
 
 /** Sets a pipeline up. Returns its last stage and that stage's rows, which run the whole as they are read. */
 export function connect(
-  session: Session,
+  session: SessionState,
   commands: readonly Command[],
   piping = false,
 ): { last: Stage; rows: Iterable<unknown> } {

@@ -1,36 +1,18 @@
-import type { ChalkInstance } from 'chalk';
 import { InputError } from '../layout/errors.js';
 import type { Target } from '../view/target.js';
-import type { Dcmd, Value, Walker } from './dcmd.js';
+import type { Dcmd, SessionState, Value, Walker } from './dcmd.js';
 import { DCMDS } from './dcmds/index.js';
 import { CommandError, DcmdError, didYouMean } from './errors.js';
-import { compile, type Scope } from './language/expression.js';
+import { compile } from './language/expression.js';
 import { type Command, parseStatement, type Statement } from './language/parser.js';
 import { Scanner } from './language/scanner.js';
 import { kmemSpelling } from './names.js';
 import { connect, jsonLines, safeLine } from './pipeline.js';
 import { Registry } from './registry.js';
 import { functionSymbolsOf, heapSymbolsOf } from './symbols.js';
+import { Status, type Terminal } from './terminal.js';
 import { Transcript } from './transcript.js';
 import { WALKERS } from './walkers/index.js';
-
-/** Where a session's output goes, and what it may do outside the dump. */
-export interface Terminal {
-  paint?: ChalkInstance;
-  print(line: string): void;
-  progress?(text: string): void;
-  /** One line that is no result: an error or a remark. */
-  warn(message: string): void;
-  /** Runs a shell command on these lines. Returns whether it succeeded. */
-  shell(command: string, input: Iterable<string> | undefined): boolean;
-}
-
-/** How the last command went, as an exit status. */
-export const enum Status {
-  Ok = 0,
-  Failed = 1,
-  BadDump = 2,
-}
 
 const MAX_DEPTH = 32;
 const HEADING = /^\s*[A-Z][A-Z_% ]+$/;
@@ -39,7 +21,7 @@ const SHOW_DOT: Command = { verb: '=', args: [['K']] };
 class TooDeep extends CommandError {}
 
 /** The debugger's state between commands. */
-export class Session implements Scope {
+export class Session implements SessionState {
   readonly dcmds = new Registry<Dcmd>(DCMDS);
   readonly walkers = new Registry<Walker>(WALKERS);
   readonly variables = new Map<string, Value>();
@@ -54,7 +36,7 @@ export class Session implements Scope {
   finished = false;
   /** Whether the script that is running is to end. */
   abandoned = false;
-  readonly transcript = new Transcript();
+  readonly transcript: Transcript;
   private depth = 0;
   /** Where in a script the running command is, as the start of a message. */
   private place = (): string => '';
@@ -67,7 +49,9 @@ export class Session implements Scope {
   constructor(
     private readonly open: () => Target,
     readonly terminal: Terminal,
-  ) {}
+  ) {
+    this.transcript = new Transcript(terminal.files);
+  }
 
   get target(): Target {
     return (this.opened ??= this.open());

@@ -1,7 +1,6 @@
-import { appendFileSync } from 'node:fs';
-import { stripVTControlCharacters } from 'node:util';
-import { causeOf } from '../node/files/system-errors.js';
+import { messageOf } from '../layout/errors.js';
 import { CommandError } from './errors.js';
+import type { DebuggerFiles } from './terminal.js';
 
 const FLUSH_AT = 1 << 16;
 
@@ -11,6 +10,8 @@ export class Transcript {
   path?: string;
   enabled = false;
   private pending = '';
+
+  constructor(private readonly files: DebuggerFiles) {}
 
   start(path: string): void {
     this.stop();
@@ -24,7 +25,7 @@ export class Transcript {
   }
 
   write(line: string): void {
-    if (this.enabled && (this.pending += `${stripVTControlCharacters(line)}\n`).length >= FLUSH_AT) this.flush();
+    if (this.enabled && (this.pending += `${line}\n`).length >= FLUSH_AT) this.flush();
   }
 
   flush(): void {
@@ -35,10 +36,10 @@ export class Transcript {
 
   private append(path: string, text: string): void {
     try {
-      appendFileSync(path, text);
+      this.files.append(path, text);
     } catch (error) {
       this.enabled = false;
-      throw new CommandError(`cannot log to ${path}: ${causeOf(error)}`);
+      throw new CommandError(`cannot log to ${path}: ${messageOf(error)}`);
     }
   }
 }

@@ -1,8 +1,8 @@
 import { Chalk, type ChalkInstance } from 'chalk';
 import { isatty } from 'node:tty';
 import { findingsText } from '../report/text.js';
-import type { Outcome } from '../runtime/live-heap.js';
-import { sourceQuoter } from './files/quote.js';
+import type { Outcome } from '../runtime/outcome.js';
+import { textOptions } from './files/quote.js';
 import { say, STDERR, writeNow } from './streams.js';
 
 /** At the end of a run, the rest are left to `kmdb diagnose`. */
@@ -18,9 +18,6 @@ export function paintFor(fd: number): ChalkInstance {
 export function announce({ findings, dump, dumpError }: Outcome): void {
   const limit = dump === undefined ? Infinity : FINDINGS_SHOWN;
   if (findings.length > 0)
-    writeNow(
-      STDERR,
-      `\nkmdb: ${findingsText(findings, { paint: paintFor(STDERR), quote: sourceQuoter(), dump, limit })}\n`,
-    );
+    writeNow(STDERR, `\nkmdb: ${findingsText(findings, { paint: paintFor(STDERR), ...textOptions(), dump, limit })}\n`);
   if (dumpError !== undefined) say(`no dump was written: ${dumpError}`);
 }

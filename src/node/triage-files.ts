@@ -5,15 +5,9 @@ import { parseSuppressions } from '../analysis/known/suppressions.js';
 import { Triage } from '../analysis/known/triage.js';
 import { plural } from '../analysis/wording.js';
 import { InputError } from '../layout/errors.js';
+import type { TriageFiles } from '../runtime/ledger/run.js';
 import { causeOf } from './files/system-errors.js';
 import { readText } from './files/text-file.js';
-
-export interface TriageFiles {
-  suppressions?: string[];
-  baseline?: string;
-  /** Whether new findings are added to the baseline, which then need not exist yet. */
-  updateBaseline?: boolean;
-}
 
 const baselineText = ({ baseline = '', updateBaseline }: TriageFiles): string =>
   updateBaseline && !existsSync(baseline) ? '' : readText(baseline);

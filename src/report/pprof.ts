@@ -1,4 +1,3 @@
-import { gzipSync } from 'node:zlib';
 import * as pprof from 'pprof-format';
 import type { Frame } from '../analysis/finding.js';
 import type { Tally } from '../analysis/leaks/census.js';
@@ -8,7 +7,7 @@ export interface WeighedStack extends Tally {
   frames: Frame[];
 }
 
-/** A heap profile, as `go tool pprof` reads it. */
+/** A heap profile, as `go tool pprof` reads it once it is gzipped. */
 export function heapProfile(stacks: WeighedStack[]): Uint8Array {
   const stringTable = new pprof.StringTable();
   const type = (name: string, unit: string): pprof.ValueType =>
@@ -30,13 +29,11 @@ export function heapProfile(stacks: WeighedStack[]): Uint8Array {
     ({ frames, count, bytes }) => new pprof.Sample({ locationId: frames.map(locationOf), value: [count, bytes] }),
   );
   const sampleType = [type('inuse_objects', 'count'), type('inuse_space', 'bytes')];
-  return gzipSync(
-    new pprof.Profile({
-      sampleType,
-      sample,
-      location: [...locations.values()],
-      function: [...functions.values()],
-      stringTable,
-    }).encode(),
-  );
+  return new pprof.Profile({
+    sampleType,
+    sample,
+    location: [...locations.values()],
+    function: [...functions.values()],
+    stringTable,
+  }).encode();
 }

@@ -1,10 +1,10 @@
 import { Chalk, type ChalkInstance } from 'chalk';
-import { isAbsolute } from 'node:path';
 import { type Finding, type FindingKind, type Frame, isLeakOrGrowth } from '../analysis/finding.js';
 import { plural } from '../analysis/wording.js';
+import { bytesOfHex } from '../layout/bytes.js';
 import { isPoison } from '../layout/guards.js';
 import { GAP_FRAME } from '../layout/image.js';
-import { pathBelow, type Quote } from '../node/files/quote.js';
+import { nearTo } from '../layout/paths.js';
 import { ownFrame } from '../view/stacks.js';
 import { asciiOf, printable, shellWord } from './printable.js';
 
@@ -16,9 +16,9 @@ const MAX_NAME_COLUMN = 40;
 const PLAIN = new Chalk({ level: 0 });
 
 /** A frame's file and line, or its place in its module. */
-export function locationOf({ file, line, module, pc }: Frame): string {
+export function locationOf({ file, line, module, pc }: Frame, folder?: string): string {
   if (file === undefined) return pc === undefined ? '' : `${module ?? ''}+0x${pc.toString(16)}`;
-  return `${(isAbsolute(file) && pathBelow(file)) || file}${line === undefined ? '' : `:${line}`}`;
+  return `${nearTo(folder, file)}${line === undefined ? '' : `:${line}`}`;
 }
 
 const capped = (frames: Frame[]): Frame[] =>
@@ -70,12 +70,12 @@ function labelledStacks(finding: Finding): [string, Frame[], string][] {
 }
 
 function writtenBytes(written: string, length = 0): string {
-  const bytes = Buffer.from(written, 'hex');
+  const bytes = bytesOfHex(written);
   return `${written.replace(/..(?!$)/g, '$& ')}${length > bytes.length ? ' ...' : ''}   "${asciiOf(bytes)}"`;
 }
 
 /** One finding, as lines. */
-export function findingLines(finding: Finding, { paint = PLAIN, quote }: TextOptions = {}): string[] {
+export function findingLines(finding: Finding, { paint = PLAIN, quote, folder }: TextOptions = {}): string[] {
   const { kind, message, count = 1, written, phrase, notes = [] } = finding;
   const stacks = labelledStacks(finding);
   const labelWidth = Math.max(16, ...stacks.map(([label]) => label.length + 2));
@@ -89,7 +89,7 @@ export function findingLines(finding: Finding, { paint = PLAIN, quote }: TextOpt
   if (written) lines.push(row('bytes written', writtenBytes(written, finding.bytes)));
   for (const [label, frames, remark] of stacks) {
     frames.forEach((frame, i) => {
-      const text = `${printable(frame.function).padEnd(nameWidth)} ${printable(locationOf(frame))}`;
+      const text = `${printable(frame.function).padEnd(nameWidth)} ${printable(locationOf(frame, folder))}`;
       const line = `${text}${i === 0 && remark ? `     ${remark}` : ''}`.trimEnd();
       lines.push(row(i === 0 ? printable(label) : '', frame.library ? paint.dim(line) : line));
       const source = frame === ownFrame(frames) ? quote?.(frame) : undefined;
@@ -111,7 +111,12 @@ function nextCommand({ kind, address, buffers }: Finding): string {
     : `${address.toString(16)}::whatis`;
 }
 
+/** Gives the text of a frame's line. */
+export type Quote = (frame: Frame) => string | undefined;
+
 export interface TextOptions {
+  /** Paths below it are shown from there. */
+  folder?: string;
   paint?: ChalkInstance;
   /** The dump that has the findings. */
   dump?: string;
@@ -123,9 +128,10 @@ export interface TextOptions {
 /** Findings as text that ends with what to do next. */
 export function findingsText(
   findings: readonly Finding[],
-  { paint, quote, dump, limit = Infinity }: TextOptions = {},
+  { dump: file, limit = Infinity, ...options }: TextOptions = {},
 ): string {
-  const blocks = findings.slice(0, limit).map((finding) => findingLines(finding, { paint, quote }).join('\n'));
+  const blocks = findings.slice(0, limit).map((finding) => findingLines(finding, options).join('\n'));
+  const dump = file && nearTo(options.folder, file);
   const path = dump === undefined ? undefined : printable(shellWord(dump));
   if (findings.length > limit) {
     blocks.push(`and ${plural(findings.length - limit, 'more finding')}${path ? `: kmdb diagnose ${path}` : ''}`);

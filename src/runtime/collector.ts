@@ -1,5 +1,6 @@
 import type { Finding } from '../analysis/finding.js';
-import type { LiveHeap, Outcome } from './live-heap.js';
+import type { LiveHeap } from './live-heap.js';
+import type { Outcome } from './outcome.js';
 import { threadWide } from './thread-wide.js';
 
 /** A finding that waits for a test to take it. */

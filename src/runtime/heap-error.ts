@@ -1,9 +1,9 @@
 import type { Finding, FindingKind } from '../analysis/finding.js';
-import { nearPath, sourceQuoter } from '../node/files/quote.js';
 import { printable } from '../report/printable.js';
 import { findingsText } from '../report/text.js';
 import { pointingAt } from './error-stack.js';
-import type { Outcome } from './live-heap.js';
+import type { Outcome } from './outcome.js';
+import { platform } from './platform.js';
 
 /** A heap fault. Its message is the diagnosis. */
 export class HeapError extends Error {
@@ -18,7 +18,7 @@ export class HeapError extends Error {
     super(
       brief
         ? printable(finding.message)
-        : findingsText([finding], { dump: dump && nearPath(dump), quote: sourceQuoter() }) + unsaved,
+        : findingsText([finding], { ...platform().delivery.textOptions(), dump }) + unsaved,
     );
     this.kind = finding.kind;
     this.dump = dump;

@@ -1,10 +1,10 @@
-import { randomUUID } from 'node:crypto';
 import { diagnose, explain } from '../analysis/diagnose.js';
 import type { Finding } from '../analysis/finding.js';
 import type { Triage } from '../analysis/known/triage.js';
 import { withoutContents } from '../analysis/leaks/snapshot.js';
 import type { Core } from '../kmem/core.js';
 import { stackDepth } from '../kmem/settings.js';
+import { hexOf, isZero } from '../layout/bytes.js';
 import { FrameKind, Meta, roundUp, Size } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
 import {
@@ -17,24 +17,16 @@ import {
   type SymbolTable,
 } from '../layout/image.js';
 import { LAYOUT, RECORDS } from '../layout/records.js';
-import { saveDumpAs, saveDumpIn } from '../node/files/save-dump.js';
-import { STDERR, writeNow } from '../node/streams.js';
-import { currentWorkplace } from '../report/repository.js';
-import { findingsText } from '../report/text.js';
 import { ScriptSymbols } from '../symbols/script-symbols.js';
 import type { WasmSymbols } from '../symbols/wasm-symbols.js';
 import { Store } from '../view/store.js';
 import { Target } from '../view/target.js';
+import type { DumpPlace, Outcome } from './outcome.js';
+import { platform, say } from './platform.js';
 import { defaultDumpDirectory } from './settings.js';
 import { EngineStacks } from './stacks/engine-stacks.js';
 
 const { Fault, Root } = RECORDS;
-
-/** Where a dump goes: to exactly this file if there is one, else under a fresh name in the folder. */
-export interface DumpPlace {
-  file?: string;
-  directory?: string;
-}
 
 export interface DumpOptions {
   /** False leaves the program's data out. What remains is enough for a diff. */
@@ -44,14 +36,6 @@ export interface DumpOptions {
 export type Occasion = Pick<HeapInfo, 'reason'> &
   Partial<Pick<HeapInfo, 'exitStatus' | 'interrupted' | 'trap' | 'checkLeaks'>>;
 
-/** What was found in a heap, and where its dump went. */
-export interface Outcome {
-  findings: Finding[];
-  dump?: string;
-  /** Why there is no dump, although one was due. */
-  dumpError?: string;
-}
-
 const SLOW_DUMP_BYTES = 32 << 20;
 const NO_ROOTS: Roots = { complete: false, values: [], dead: [] };
 
@@ -59,13 +43,17 @@ const liveSpace = (buffer: ArrayBufferLike, size: number): Space => ({ buffer, s
 
 /** Other threads go on once this is made. Blocks of zeros are skipped, so that they cost no memory. */
 function copiedSpace(buffer: ArrayBufferLike, size: number): Space {
-  const [copy, zeros] = [new Uint8Array(roundUp(size, Size.Align)), Buffer.alloc(Size.WasmPage)];
+  const copy = new Uint8Array(roundUp(size, Size.Align));
   for (let start = 0; start < size; start += Size.WasmPage) {
     const block = new Uint8Array(buffer, start, Math.min(Size.WasmPage, size - start));
-    if (zeros.compare(block, 0, block.length, 0, block.length) !== 0) copy.set(block, start);
+    if (!isZero(block)) copy.set(block, start);
   }
   return liveSpace(copy.buffer, size);
 }
+
+/** In the form of a UUID. A page that is not served securely has no randomUUID. */
+export const newHeapId = (): string =>
+  hexOf(crypto.getRandomValues(new Uint8Array(16))).replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 
 /** A running heap, seen as the debugger sees a dump. That is why a fault's message and `diagnose` always agree. */
 export class LiveHeap {
@@ -78,16 +66,16 @@ export class LiveHeap {
   stacksAreWhole: boolean;
   /** Whether stderr is kmdb's to print on, before a finding has been reported in the usual way. */
   speaksEarly = false;
-  /** The leaks that the user knows of, which are not to be joined to others. By default, the run's. */
+  /** The leaks that the user knows of, which are not to be joined to others. */
   triage?: Triage;
-  private readonly workplace = currentWorkplace();
-  private readonly scripts = new ScriptSymbols();
+  private readonly workplace = platform().files.workplace?.();
+  private readonly scripts = new ScriptSymbols(platform().files.sources);
   private readonly symbols: SymbolTable = {};
 
   constructor(
     readonly core: Core,
     private readonly program: string,
-    readonly id: string = randomUUID(),
+    readonly id: string = newHeapId(),
   ) {
     this.stacks = new EngineStacks(core.stacks, stackDepth(core.settings), this.modules);
     this.stacksAreWhole = core.audited;
@@ -119,7 +107,7 @@ export class LiveHeap {
     const { program, id: heapId } = this;
     const identity = {
       program,
-      pid: process.pid,
+      pid: platform().self.pid,
       thread: this.core.stacks.thread,
       heapId,
       started: this.stacks.module && Math.round(performance.timeOrigin),
@@ -142,7 +130,9 @@ export class LiveHeap {
   writeDump(path: string | undefined, directory: string | undefined, { contents = true }: DumpOptions = {}): string {
     const whole = this.image({ reason: 'request' });
     const image = contents ? whole : withoutContents(whole);
-    return path === undefined ? saveDumpIn(directory ?? defaultDumpDirectory(), image) : saveDumpAs(path, image);
+    const name = platform().files.saveDump(image, { file: path, directory: directory ?? defaultDumpDirectory() });
+    if (name === undefined) throw new InputError("a browser has no files to write: use dump() of 'kmdb/browser'");
+    return name;
   }
 
   /** Makes sure that a fault which has just been raised has its stack. */
@@ -178,8 +168,10 @@ export class LiveHeap {
   /** A large dump takes long enough for the process to be killed meanwhile, so the findings are named first. */
   private dumped(findings: Finding[], image: HeapImage, place: DumpPlace): Outcome {
     const slow = (place.file ?? place.directory) !== undefined && this.core.heapArena.inUse > SLOW_DUMP_BYTES;
-    if (slow && this.speaksEarly && findings.length > 0)
-      writeNow(STDERR, `kmdb: ${findingsText(findings, { limit: 1 })}\nkmdb: writing the dump...\n`);
+    if (slow && this.speaksEarly && findings.length > 0) {
+      platform().delivery.announce({ findings: findings.slice(0, 1) });
+      say('writing the dump...');
+    }
     return { findings, ...save(image, place) };
   }
 
@@ -201,8 +193,7 @@ export class LiveHeap {
 /** A dump that cannot be written must not cost the diagnosis. */
 function save(image: HeapImage, { file, directory }: DumpPlace): Omit<Outcome, 'findings'> {
   try {
-    if (file !== undefined) return { dump: saveDumpAs(file, image) };
-    return directory === undefined ? {} : { dump: saveDumpIn(directory, image) };
+    return (file ?? directory) === undefined ? {} : { dump: platform().files.saveDump(image, { file, directory }) };
   } catch (error) {
     if (error instanceof InputError) return { dumpError: error.message };
     throw error;

@@ -2,13 +2,13 @@
  * The heaps of this thread that are yet to be verified. To hold them all would keep a program from dropping instances,
  * so one that has not been used for a while is verified early and let go. It is taken up again if it is used after all.
  */
-import { setImmediate } from 'node:timers';
 import { Kmc } from '../layout/constants.js';
 import { messageOf } from '../layout/errors.js';
-import { countOpen } from '../node/leaving/doors.js';
 import { Target } from '../view/target.js';
 import type { LedgerEntry } from './ledger/ledger-entry.js';
+import type { Membership } from './ledger/run.js';
 import type { LiveHeap } from './live-heap.js';
+import { platform } from './platform.js';
 import { threadWide } from './thread-wide.js';
 
 /** After a test; early, because the heap may not be there later; or as its thread goes. */
@@ -44,8 +44,11 @@ const state = threadWide('heaps', () => ({
   /** Those that were let go. JavaScript can still write to them. */
   watched: new Map<OpenHeap['heap']['id'], WeakRef<OpenHeap>>(),
   watchedThisTurn: 0,
-  /** Whether the doors count this thread. */
+  /** As the ledger last heard. */
+  serials: new WeakMap<OpenHeap, number>(),
+  /** Whether any heap is yet to be verified, and who hears when that changes. */
   open: false,
+  onOpen: undefined as ((open: boolean) => void) | undefined,
   /** Hears of each use. */
   onUse: undefined as ((heap: OpenHeap) => void) | undefined,
 }));
@@ -61,7 +64,7 @@ export function onUse(listener: (heap: OpenHeap) => void): void {
   state.onUse = listener;
 }
 
-export function allocationsOf({ heap }: OpenHeap): number {
+function allocationsOf({ heap }: OpenHeap): number {
   const target = new Target(heap.bareImage());
   const caches = [...target.caches(), target.oversizeCache()].filter(({ fields }) => !(fields.cflags & Kmc.Qcache));
   return caches.reduce((sum, cache) => sum + cache.allocs, 0);
@@ -81,20 +84,25 @@ function letGo(each: OpenHeap): void {
   if (state.suspects.length < SUSPECTS && each.seemsToLeak?.()) return void state.suspects.push(each);
   verify(each, 'early');
   each.standing = Standing.LetGo;
-  if (state.watchedThisTurn++ === 0) setImmediate(() => (state.watchedThisTurn = 0)).unref();
+  if (state.watchedThisTurn++ === 0) platform().exit.later(() => (state.watchedThisTurn = 0), 0);
   if (state.watchedThisTurn > WATCHED_PER_TURN) return;
   state.watched.set(each.heap.id, new WeakRef(each));
   collected.register(each, each.heap.id);
 }
 
 function setOpen(open: boolean): void {
-  if (state.open !== open) countOpen(open ? 1 : -1);
+  if (state.open !== open) state.onOpen?.(open);
   state.open = open;
 }
 
 export const hasOpenHeaps = (): boolean => state.open;
 
-export function hold(heap: OpenHeap): void {
+export function onOpen(listener: (open: boolean) => void): void {
+  state.onOpen = listener;
+  if (state.open) listener(true);
+}
+
+function hold(heap: OpenHeap): void {
   const { held } = state;
   setOpen(true);
   // The oldest goes, but one that has been used since it was last looked at gets another round.
@@ -104,6 +112,22 @@ export function hold(heap: OpenHeap): void {
     else held.push(Object.assign(oldest, { standing: Standing.Idle }));
   }
   held.push(Object.assign(heap, { standing: Standing.Used }));
+}
+
+/** Has a heap verified before its thread goes. */
+export function verifyBeforeLeaving(heap: OpenHeap, membership: Membership | undefined): void {
+  platform().exit.watch(membership);
+  hold(heap);
+}
+
+/** Takes the snapshots that are due, and tells the ledger how far each heap has come. Call it when the thread is idle. */
+export function pollHeaps(): void {
+  for (const each of liveHeaps()) {
+    each.snapshotter?.poll();
+    if (each.heap.serial <= 2 * (state.serials.get(each) ?? 0) || each.heap.core.locks.shared) continue;
+    state.serials.set(each, each.heap.serial);
+    each.entry?.advance(allocationsOf(each));
+  }
 }
 
 /** Call it before each use of a heap. */

@@ -1,13 +1,13 @@
-import { threadId } from 'node:worker_threads';
 import { LISTS, NEEDS } from '../kmem/options.js';
 import { type Lists, parseSettings } from '../kmem/parse-settings.js';
 import { type HeapKind, unmetByHeap } from '../kmem/requirements.js';
 import type { Settings } from '../kmem/settings.js';
-import { DEFAULT_DUMP_DIRECTORY } from '../node/files/find-dumps.js';
-import { say } from '../node/streams.js';
+import { platform, say } from './platform.js';
 
 /** This thread's number in audit records. The main thread is 1, as in libumem. */
-export const THREAD = threadId + 1;
+export const auditedThread = (): number => platform().self.thread + 1;
+
+const DEFAULT_DUMP_DIRECTORY = 'kmdb-dumps';
 
 const sourceOf = (list: keyof Lists, { fromEnvironment }: Pick<Settings, 'fromEnvironment'>): string =>
   fromEnvironment?.includes(list) ? LISTS[list] : list;
@@ -20,7 +20,7 @@ export function settingsFrom(given: Lists, quiet = false): Settings {
     if (given[name] !== undefined && typeof given[name] !== 'string')
       throw new TypeError(`${name} must be a string, written like ${variable}`);
     if (given[name] === undefined) fromEnvironment.push(name);
-    lists[name] = given[name] ?? process.env[variable];
+    lists[name] = given[name] ?? platform().self.variable(variable);
   }
   const unsaid: string[] = [];
   const settings = parseSettings(lists, (list, problem) =>
@@ -49,5 +49,5 @@ export function remarksOnRunFlags(run: Settings | undefined, callee: 'createHeap
 }
 
 export function defaultDumpDirectory(): string {
-  return process.env.KMDB_DUMP_DIR || DEFAULT_DUMP_DIRECTORY;
+  return platform().self.variable('KMDB_DUMP_DIR') || DEFAULT_DUMP_DIRECTORY;
 }

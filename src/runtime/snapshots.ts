@@ -1,21 +1,9 @@
 // Snapshots of a running program. It may never yield, so the allocator polls for them as well as a timer.
-import { rmSync } from 'node:fs';
 import { withoutContents } from '../analysis/leaks/snapshot.js';
 import { InputError } from '../layout/errors.js';
-import { saveDumpIn } from '../node/files/save-dump.js';
-import { RunFolder } from '../node/run/run-folder.js';
-import { say } from '../node/streams.js';
+import type { Membership, Owner, SnapshotPlan } from './ledger/run.js';
 import type { LiveHeap } from './live-heap.js';
-
-export interface SnapshotPlan {
-  directory: string;
-  everyMilliseconds?: number;
-  /** How many of the periodic ones stay. */
-  keep: number;
-  contents: boolean;
-  /** The run's, where requests arrive. */
-  folder: string;
-}
+import { platform, say } from './platform.js';
 
 const POLL_MILLISECONDS = 100;
 
@@ -26,12 +14,17 @@ export class Snapshotter {
   private due: number;
   private taken = 0;
 
-  constructor(
+  private constructor(
     private readonly heap: LiveHeap,
     private readonly plan: SnapshotPlan,
+    private readonly owner: Owner,
   ) {
-    this.requests = this.countRequests();
+    this.requests = this.owner.snapshotRequests();
     this.due = performance.now() + (plan.everyMilliseconds ?? Infinity);
+  }
+
+  static of(heap: LiveHeap, { run, owner }: Partial<Membership> = {}): Snapshotter | undefined {
+    return run?.snapshots && owner && new Snapshotter(heap, run.snapshots, owner);
   }
 
   /** Call it only where the allocator is between two operations. */
@@ -40,7 +33,7 @@ export class Snapshotter {
     if (now < this.nextPoll && now < this.due) return;
     this.nextPoll = now + POLL_MILLISECONDS;
     const answered = this.requests;
-    this.requests = this.countRequests();
+    this.requests = this.owner.snapshotRequests();
     const asked = this.requests > answered;
     if (!asked && now < this.due) return;
     const path = this.take();
@@ -50,18 +43,12 @@ export class Snapshotter {
     if (path !== undefined && this.kept.push({ path, time: now }) > this.plan.keep) this.thin();
   }
 
-  private countRequests(): number {
-    return new RunFolder(this.plan.folder).snapshotRequests();
-  }
-
   private take(): string | undefined {
     const image = this.heap.image({ reason: 'request' });
     try {
-      return saveDumpIn(
-        this.plan.directory,
-        this.plan.contents ? image : withoutContents(image),
-        `-snap${String(++this.taken).padStart(4, '0')}`,
-      );
+      const { directory, contents } = this.plan;
+      const suffix = `-snap${String(++this.taken).padStart(4, '0')}`;
+      return platform().files.saveDump(contents ? image : withoutContents(image), { directory, suffix });
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       say(`no snapshot was taken: ${error.message}`);
@@ -74,6 +61,6 @@ export class Snapshotter {
     const { kept } = this;
     const gaps = kept.slice(2).map(({ time }, i) => time - kept[i].time);
     const [{ path }] = kept.splice(gaps.indexOf(Math.min(...gaps)) + 1, 1);
-    rmSync(path, { force: true });
+    platform().files.removeDump(path);
   }
 }

@@ -1,14 +1,24 @@
-import { runInThisContext } from 'node:vm';
+// A test runner may load kmdb again, in a realm of its own. The copies find each other on a function of each realm.
 
-/** A test runner may load kmdb again, in a realm of its own. This is the thread's first realm all the same. */
-const FIRST_REALM = runInThisContext('globalThis') as Record<symbol, unknown>;
+const KEY = Symbol.for('kmdb.shared');
+
+type Shared = Record<string, unknown>;
+
+function sharedBy(holder: object, otherwise: Shared): Shared {
+  if (!(KEY in holder)) Object.defineProperty(holder, KEY, { value: otherwise });
+  return (holder as Record<symbol, Shared>)[KEY];
+}
+
+const shared = sharedBy(globalThis.WebAssembly?.validate ?? {}, {});
 
 /** The one value of this name that every copy of kmdb in the thread shares. */
 export function threadWide<T>(name: string, make: () => T): T {
-  const key = Symbol.for(`kmdb.${name}`);
-  if (!(key in FIRST_REALM)) Object.defineProperty(FIRST_REALM, key, { value: make() });
-  return FIRST_REALM[key] as T;
+  return (shared[name] ??= make()) as T;
+}
+
+export function shareWith(api: typeof WebAssembly): void {
+  sharedBy(api.validate, shared);
 }
 
 /** JavaScript text that gives such a value, or undefined in a thread that has none. */
-export const threadWideSource = (name: string): string => `globalThis[Symbol.for('kmdb.${name}')]`;
+export const threadWideSource = (name: string): string => `WebAssembly.validate[Symbol.for('kmdb.shared')]?.${name}`;

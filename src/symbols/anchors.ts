@@ -5,7 +5,7 @@
  *
  * Baselines hold digests of these names. To change one, keep the old as a former fingerprint.
  */
-import { createHash } from 'node:crypto';
+import { digestOf } from '../layout/bytes.js';
 import { lastAtOrBelow } from '../layout/search.js';
 import { endsOperand, type Token, tokensOf } from './script-tokens.js';
 
@@ -30,8 +30,7 @@ interface Level {
   head?: string[];
 }
 
-const digest = (...parts: unknown[]): string =>
-  createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 12);
+const digest = (...parts: unknown[]): string => digestOf(parts, 12);
 const isDot = (token: Token | undefined): boolean => token?.text === '.' || token?.text === '?.';
 const isCallback = ({ text }: Token): boolean => text === '=>' || text === 'function';
 /** What to call a function that has no name of its own. */

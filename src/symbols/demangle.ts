@@ -1,7 +1,6 @@
 import * as glue from 'gecko-profiler-demangle/index_bg.js';
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { NATIVE } from '../wasm/native.js';
+import type { Sources } from './sources.js';
 
 const MANGLED = /^_?_(?:Z|R[A-Z0-9])/;
 const RUST_HASH = /::h[0-9a-f]{16}(?:\.llvm\.\d+| \(\.llvm\.\d+\))?$/;
@@ -10,9 +9,8 @@ const RUST_ESCAPES: Record<string, string> = { LT: '<', GT: '>', RF: '&', BP: '*
 let loaded = false;
 
 /** The package is built for bundlers, which would do this for it. */
-function load(): void {
-  const path = createRequire(import.meta.url).resolve('gecko-profiler-demangle/index_bg.wasm');
-  const { exports } = new NATIVE.Instance(new NATIVE.Module(readFileSync(path)), { './index_bg.js': glue });
+function load(bytes: Uint8Array<ArrayBuffer>): void {
+  const { exports } = new NATIVE.Instance(new NATIVE.Module(bytes), { './index_bg.js': glue });
   glue.__wbg_set_wasm(exports);
   (exports.__wbindgen_start as () => void)();
   loaded = true;
@@ -31,22 +29,22 @@ export function isMangled(name: string): boolean {
   return MANGLED.test(name);
 }
 
-function demangle(symbol: string): string {
-  if (isMangled(symbol) && !loaded) load();
-  const demangled = isMangled(symbol) ? glue.demangle_any(symbol) : symbol;
+function demangle(symbol: string, sources: Sources): string {
+  if (isMangled(symbol) && !loaded && sources.demangler) load(sources.demangler());
+  const demangled = isMangled(symbol) && loaded ? glue.demangle_any(symbol) : symbol;
   // Of a name that it cannot read, the demangler drops the underscore.
   return `_${demangled}` === symbol ? symbol : demangled;
 }
 
 /** A C++ symbol with its parameter types, which is how LeakSanitizer names it. */
-export function signatureOf(symbol: string): string | undefined {
-  const name = demangle(symbol);
+export function signatureOf(symbol: string, sources: Sources): string | undefined {
+  const name = demangle(symbol, sources);
   return withoutParameters(name) === name || RUST_HASH.test(name) ? undefined : name;
 }
 
 /** A C++ or Rust symbol as its author would write it, without parameter types or hashes. */
-export function readableName(symbol: string): string {
-  const name = demangle(symbol);
+export function readableName(symbol: string, sources: Sources): string {
+  const name = demangle(symbol, sources);
   if (!RUST_HASH.test(name)) return withoutParameters(name);
   // Linkers take Rust's older mangling for C++, and leave its escapes in.
   return name

@@ -1,12 +1,11 @@
 import type { TraceMap } from '@jridgewell/trace-mapping';
-import { findSourceMap } from 'node:module';
+import { textOf } from '../layout/bytes.js';
 import type { FrameSymbol } from '../layout/image.js';
-import { pathOf, readIfPossible } from '../node/files/linked-files.js';
-import { inlineMapOfEvaluated, keptMapOfEvaluated } from '../node/hook/evaluated-scripts.js';
 import { Anchors } from './anchors.js';
 import type { Position } from './dwarf/lines.js';
 import { isGlue, isLibraryPath } from './own-code.js';
-import { loadSourceMap, originalPosition, originalSource, parseSourceMap } from './source-maps.js';
+import { loadSourceMap, mapReferenceOf, originalPosition, originalSource, parseSourceMap } from './source-maps.js';
+import type { Sources } from './sources.js';
 
 interface Script {
   map?: TraceMap;
@@ -21,12 +20,14 @@ export class ScriptSymbols {
   private readonly scripts = new Map<string, Script>();
   private readonly anchors = new Map<string, Anchors | undefined>();
 
+  constructor(private readonly sources: Sources) {}
+
   resolve(name: string, url: string, line: number, column: number): FrameSymbol {
     let script = this.scripts.get(url);
-    if (!script) this.scripts.set(url, (script = load(url)));
+    if (!script) this.scripts.set(url, (script = load(url, this.sources)));
     const original = line > 0 && script.map ? originalPosition(script.map, line, column) : undefined;
     const position = original ?? {
-      file: pathOf(url) || undefined,
+      file: this.sources.placeOf(url) || undefined,
       line: line || undefined,
       column: column || undefined,
     };
@@ -38,19 +39,18 @@ export class ScriptSymbols {
   private anchorAt({ file, line, column = 1 }: Position, map: TraceMap | undefined): string | undefined {
     if (file === undefined || line === undefined) return undefined;
     if (!this.anchors.has(file)) {
-      const source = (map && originalSource(map, file)) ?? readIfPossible(file)?.toString();
+      const source = (map && originalSource(map, file)) ?? textOf(this.sources.read(file));
       this.anchors.set(file, source && source.length <= MAX_ANCHORED_LENGTH ? new Anchors(source) : undefined);
     }
     return this.anchors.get(file)?.at(line, column);
   }
 }
 
-function load(url: string): Script {
-  const path = pathOf(url);
-  if (!path || isLibraryPath(path)) return { library: true };
-  const source = readIfPossible(path)?.toString() ?? '';
-  // A loader that compiles in memory, as tsx does, leaves its map with Node.
-  const cached = parseSourceMap(findSourceMap(url)?.payload ?? keptMapOfEvaluated(url), path);
-  const reference = inlineMapOfEvaluated(url) ?? [...source.matchAll(/^\/\/[#@] sourceMappingURL=(\S+)/gm)].at(-1)?.[1];
-  return { map: cached ?? (reference ? loadSourceMap(reference, path) : undefined), library: isGlue(source) };
+function load(url: string, sources: Sources): Script {
+  const place = sources.placeOf(url);
+  if (!place || isLibraryPath(place)) return { library: true };
+  const source = textOf(sources.read(place));
+  const { map, reference = mapReferenceOf(source) } = sources.keptMap?.(url) ?? {};
+  const named = (): TraceMap | undefined => (reference ? loadSourceMap(reference, place, sources) : undefined);
+  return { map: parseSourceMap(map, place, sources) ?? named(), library: isGlue(source) };
 }

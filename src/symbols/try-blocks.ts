@@ -1,11 +1,9 @@
-import { pathOf, readIfPossible } from '../node/files/linked-files.js';
 import { tokensOf } from './script-tokens.js';
 
 const MAX_LENGTH = 16 << 20;
 
 /** Whether this place in a script lies in a `try` that has a `catch`, and not in a function within that. */
-export function isCaughtAt(url: string, line: number, column: number): boolean {
-  const source = readIfPossible(pathOf(url))?.toString() ?? '';
+export function isCaughtAt(source: string, line: number, column: number): boolean {
   if (source.length > MAX_LENGTH) return false;
   const offset = source.split('\n', line - 1).reduce((sum, text) => sum + text.length + 1, column - 1);
   const tokens = tokensOf(source);

@@ -1,6 +1,6 @@
 import type { TraceMap } from '@jridgewell/trace-mapping';
-import { posix } from 'node:path';
 import type { FrameSymbol } from '../layout/image.js';
+import { normalize } from '../layout/paths.js';
 import type { WasmModule } from '../wasm/binary/module.js';
 import { declaredNames, functionNames } from '../wasm/binary/names.js';
 import { customSectionOf, SectionId, sectionOf } from '../wasm/binary/sections.js';
@@ -9,6 +9,7 @@ import { isMangled, readableName, signatureOf } from './demangle.js';
 import { Dwarf, type SourceFrame } from './dwarf/dwarf.js';
 import { isLibraryName, isLibraryPath } from './own-code.js';
 import { wasmPosition } from './source-maps.js';
+import type { Sources } from './sources.js';
 
 export interface ModuleOrigin {
   /** Whether it is part of a package that the user has only installed, and cannot rebuild. */
@@ -34,19 +35,20 @@ export class WasmSymbols {
   constructor(
     private readonly module: WasmModule,
     private readonly origin: ModuleOrigin,
+    private readonly sources: Sources,
   ) {
     const declared = declaredNames(module);
     this.names = new Map(
       [...functionNames(module)].filter(([func, name]) => declared.has(func) || !MINIFIED.test(name)),
     );
-    const [file, sections] = [dwarfFileOf(module, origin.path), new Map<string, Uint8Array>()];
+    const [file, sections] = [dwarfFileOf(module, origin.path, sources), new Map<string, Uint8Array>()];
     this.dwarf = new Dwarf((name) => {
       const bytes = sections.get(name) ?? customSectionOf(file, `.debug_${name}`) ?? new Uint8Array();
       sections.set(name, bytes);
       return bytes;
     });
     this.codeStart = sectionOf(module, SectionId.Code)?.start ?? 0;
-    this.map = sourceMapOf(module, origin.path);
+    this.map = sourceMapOf(module, origin.path, sources);
   }
 
   resolve(pc: number): FrameSymbol[] {
@@ -56,12 +58,12 @@ export class WasmSymbols {
     const symbolOf = ({ name, linkageName, file, line, column }: SourceFrame): FrameSymbol => {
       const known = linkageName && isMangled(linkageName) ? linkageName : (name ?? symbol);
       // With debug information, this name is libc's own wrapper around main.
-      const readable = known && (MAIN_ALIASES.test(known) && !file ? 'main' : readableName(known));
+      const readable = known && (MAIN_ALIASES.test(known) && !file ? 'main' : readableName(known, this.sources));
       // A source map knows nothing of inlining, so its file may be a library's while the function is the user's.
       const byName = !readable || isLibraryName(readable) || isLibraryPath(this.origin.path);
       const library = file && (name !== undefined || !readable) ? isLibraryPath(file) : byName;
-      const position = { file: file && posix.normalize(file), line, column };
-      const signature = known && signatureOf(known);
+      const position = { file: file && normalize(file), line, column };
+      const signature = known && signatureOf(known, this.sources);
       return {
         function: readable ?? `wasm-function[${func}]`,
         ...position,

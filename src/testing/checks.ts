@@ -6,14 +6,13 @@ import { growthFindings } from '../analysis/leaks/explain-growth.js';
 import { growthOf } from '../analysis/leaks/growth.js';
 import { holdsOf } from '../analysis/leaks/holds.js';
 import { pileUps } from '../analysis/leaks/pile-up.js';
-import { sourceQuoter } from '../node/files/quote.js';
-import { loadTriage, type TriageFiles } from '../node/triage-files.js';
 import { findingsText } from '../report/text.js';
 import { takeWaiting, type Waiting } from '../runtime/collector.js';
 import { pointingAt } from '../runtime/error-stack.js';
-import { RunMember } from '../runtime/ledger/run-member.js';
+import type { TriageFiles } from '../runtime/ledger/run.js';
 import type { LiveHeap } from '../runtime/live-heap.js';
 import { heldHeaps } from '../runtime/open-heaps.js';
+import { platform } from '../runtime/platform.js';
 import { Target } from '../view/target.js';
 
 export type CheckOptions = Pick<TriageFiles, 'suppressions' | 'baseline'>;
@@ -38,7 +37,7 @@ const callsInto = (heap: LiveHeap): number => heap.details().growth?.calls ?? 0;
 
 function unknown(findings: Finding[], options: CheckOptions): Finding[] {
   const worded = findings.map((each) => ({ ...each, message: each.message.replace(' since the first snapshot', '') }));
-  return findings.length > 0 ? loadTriage(options).newWithNotes(worded) : [];
+  return findings.length > 0 ? platform().files.loadTriage(options).newWithNotes(worded) : [];
 }
 
 /** An error that has the diagnosis as its message, and the user's line at the top of its stack. */
@@ -46,7 +45,7 @@ export function failureOf(found: Waiting[], heading = ''): Error {
   const blocks = [...groupBy(found, ({ dump }) => dump)].map(([dump, each]) =>
     findingsText(
       each.map(({ finding }) => finding),
-      { dump, quote: sourceQuoter(), limit: FINDINGS_SHOWN },
+      { dump, ...platform().delivery.textOptions(), limit: FINDINGS_SHOWN },
     ),
   );
   return pointingAt(new Error(heading + blocks.join('\n\n')), found[0].finding);
@@ -54,7 +53,7 @@ export function failureOf(found: Waiting[], heading = ''): Error {
 
 /** A leak that fails a test belongs in the report of its run too. */
 export function tellRun(findings: Finding[]): void {
-  RunMember.current()?.tell({ findings });
+  platform().delivery.membership()?.owner?.tell({ type: 'outcome', findings });
 }
 
 function failOn(found: Waiting[]): void {
@@ -86,7 +85,7 @@ export function watchLeaks(options: CheckOptions = {}): () => Finding[] {
 /** `counts` picks the allocations that matter, by their time. */
 export function leaksSince(options: CheckOptions, counts?: (heap: LiveHeap, time: number) => boolean): () => Finding[] {
   const before = new Map(liveHeaps().map((heap) => [heap, takeCensus(targetOf(heap))]));
-  const triage = loadTriage(options);
+  const triage = platform().files.loadTriage(options);
   const leaksIn = (heap: LiveHeap): Finding[] => {
     const [first, target] = [before.get(heap), targetOf(heap)];
     // A module that was loaded meanwhile has its start-up in there.
@@ -130,7 +129,7 @@ export async function findLeaks(
       [first, second, takeCensus(target, first.timestamp, second.timestamp)],
       first.audited,
       () => holdsOf(target),
-      loadTriage(options),
+      platform().files.loadTriage(options),
     ).findings;
   });
   const since = (heap: LiveHeap): number => series.get(heap)?.[0].info.growth?.calls ?? 0;
@@ -143,7 +142,7 @@ export async function findLeaks(
   }
   const grown = liveHeaps()
     .filter((heap) => callsInto(heap) > since(heap))
-    .flatMap((heap) => growthFindings(targetOf(heap), loadTriage(options), since(heap)));
+    .flatMap((heap) => growthFindings(targetOf(heap), platform().files.loadTriage(options), since(heap)));
   return unknown([...findings.filter(({ trend }) => trend === 'steady'), ...grown], options);
 }
 

@@ -5,6 +5,7 @@ import '../test.js';
 import { Attempt } from './attempt.js';
 import { runAs } from './authors.js';
 import { checkHeaps } from './checks.js';
+import './install.js';
 import { matchers } from './matchers.js';
 import type { VitestOptions } from './vitest-options.js';
 

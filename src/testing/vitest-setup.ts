@@ -1,10 +1,10 @@
 import * as vitest from 'vitest';
 import { messageOf } from '../layout/errors.js';
 import { collectFindings } from '../runtime/collector.js';
-import '../test.js';
 import { Attempt } from './attempt.js';
 import { runAs } from './authors.js';
 import { checkHeaps } from './checks.js';
+import './install.js';
 import { matchers } from './matchers.js';
 import { OPTIONS_VARIABLE, type VitestOptions } from './vitest-options.js';
 

@@ -1,9 +1,9 @@
 import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { Checkout } from '../../dist/src/report/repository.js';
 import { kmdb, scratch } from '../support/cli.js';
 import { PRELUDE, runNode } from '../support/commands.js';
+import { currentCheckout } from '../../dist/src/node/files/workplace.js';
 
 const APP = `${PRELUDE}
 const lib = load();
@@ -65,12 +65,12 @@ test.each([
   ['a relative path to no file', 'other/y.c', undefined, undefined],
 ])('%s is placed in the repository, if it is there', (_, file, run, expected) => {
   const root = repository({ 'web/src/x.c': '' });
-  expect(new Checkout({ folder: root, repository: root }).pathOf(file, run)).toBe(expected);
+  expect(currentCheckout({ folder: root, repository: root }).pathOf(file, run)).toBe(expected);
 });
 
 test('a file outside the repository is not taken for its namesake inside', () => {
   const [root, outside] = [repository({ 'x.js': '' }), join(scratch({ 'x.js': '' }), 'x.js')];
-  const checkout = new Checkout({ folder: root, repository: root });
+  const checkout = currentCheckout({ folder: root, repository: root });
   expect(checkout.pathOf(outside)).toBeUndefined();
   rmSync(outside);
   expect(checkout.pathOf(outside)).toBe('x.js');

@@ -14,6 +14,7 @@ describe('where the analysis has missed an entry into the allocator', () => {
   const MISJUDGED = `
     const { examineModule } = await import(${dist('wasm/prepare.js')}), { rewrite } = await import(${dist('wasm/rewrite/rewrite.js')});
     const { CheckedInstance } = await import(${dist('runtime/instance/checked-instance.js')}), { NATIVE } = await import(${dist('wasm/native.js')});
+    await import(${dist('node/platform.js')});
     const { RunMember } = await import(${dist('runtime/ledger/run-member.js')});
     const { module, survey } = examineModule(new Uint8Array(bytes));
     const members = survey.members.filter(({ role }) => role !== 'malloc');

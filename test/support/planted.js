@@ -1,16 +1,17 @@
 import { beforeAll } from 'vitest';
-import { DumpFile } from '../../dist/src/dump/read.js';
 import { Session } from '../../dist/src/mdb/session.js';
 import { Target } from '../../dist/src/view/target.js';
 import { node, fixture, scratch } from './cli.js';
 import { join } from 'node:path';
+import { DEBUGGER_FILES } from '../../dist/src/node/files/debugger-files.js';
+import { openDumpFile } from '../../dist/src/node/files/open-dump.js';
 
 /** Runs commands as `kmdb -e` does, and gives their output, their messages and the exit status. */
 export function mdb(path, commands) {
-  const file = new DumpFile(path);
+  const file = openDumpFile(path);
   const lines = [];
   const terminal = { print: (line) => lines.push(line), warn: (message) => lines.push(`kmdb: ${message}`) };
-  const session = new Session(() => new Target(file), terminal);
+  const session = new Session(() => new Target(file), { ...terminal, files: DEBUGGER_FILES });
   session.run(commands);
   file.close();
   return { text: lines.join('\n'), status: session.status };

@@ -10,6 +10,7 @@ import { readSections } from '../../dist/src/wasm/binary/sections.js';
 import { Writer } from '../../dist/src/wasm/binary/writer.js';
 import { caller, fixture, scratch } from '../support/cli.js';
 import { runQuietly } from '../support/programs.js';
+import { LOCAL_SOURCES } from '../../dist/src/node/files/local-sources.js';
 
 const SERVER = readFileSync(fixture('c/server.wasm'));
 const SECOND_FREE = { function: 'conn_close', file: 'fixtures/c/server.c', line: 32 };
@@ -71,13 +72,16 @@ test.each([
 test('an inline source map is in base64, or percent-encoded', () => {
   const map = JSON.stringify({ version: 3, sources: ['é.ts'], names: [], mappings: 'AAAA' });
   const urls = [`;base64,${Buffer.from(map).toString('base64')}`, `;charset=utf-8,${encodeURIComponent(map)}`];
-  expect(urls.map((url) => loadSourceMap(`data:application/json${url}`, 'a.js').sources)).toEqual([['é.ts'], ['é.ts']]);
+  expect(urls.map((url) => loadSourceMap(`data:application/json${url}`, 'a.js', LOCAL_SOURCES).sources)).toEqual([
+    ['é.ts'],
+    ['é.ts'],
+  ]);
 });
 
 test('a function that a source map leaves out does not get the lines of the one before', () => {
   const path = fixture('cpp/shapes.wasm');
   const module = new WasmModule(readFileSync(path));
-  const symbols = new WasmSymbols(module, { name: 'shapes', path });
+  const symbols = new WasmSymbols(module, { name: 'shapes', path }, LOCAL_SOURCES);
   const endOf = (wanted) => {
     const [func] = [...functionNames(module)].find(([, name]) => name === wanted);
     return symbols.resolve(module.functions[func].body.end - 1)[0];

@@ -3,6 +3,7 @@ import { readableName } from '../../dist/src/symbols/demangle.js';
 import { caller, fixture, lineOf } from '../support/cli.js';
 import { kinds, runNode, runScript } from '../support/commands.js';
 import { runQuietly } from '../support/programs.js';
+import { LOCAL_SOURCES } from '../../dist/src/node/files/local-sources.js';
 
 describe.each(['shapes.cjs', 'shapes-emmalloc.cjs'])('C++ with exceptions: %s', (name) => {
   test.each([
@@ -65,7 +66,7 @@ test.each([
   ['_RNvCs1234_7mycrate3foo', 'mycrate::foo'],
   ['_Zebra', '_Zebra'],
 ])('%s reads as %s', (symbol, name) => {
-  expect(readableName(symbol)).toBe(name);
+  expect(readableName(symbol, LOCAL_SOURCES)).toBe(name);
 });
 
 test("stacks reach through Rust's containers, or say that they do not", async () => {

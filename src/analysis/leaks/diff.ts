@@ -1,6 +1,5 @@
 import { isWatched } from '../../layout/image.js';
-import { withWholeDump } from '../../node/files/open-dump.js';
-import { Target } from '../../view/target.js';
+import type { Target } from '../../view/target.js';
 import type { Triage } from '../known/triage.js';
 import { type Census, takeCensus } from './census.js';
 import { growthFindings } from './explain-growth.js';
@@ -72,8 +71,3 @@ export function diffSnapshots(given: Snapshot[], triage?: Triage): Diff {
     notes,
   };
 }
-
-export const snapshotAt = (path: string): Snapshot => ({
-  name: path,
-  use: (read) => withWholeDump(path, (file) => read(new Target(file))),
-});

@@ -36,14 +36,14 @@ export const bufctl = dcmd({
       if (passesAuditFilters(call, row)) yield row;
     }
   },
-  *text(rows, { options, name }) {
+  *text(rows, { session, options, name }) {
     if (!options.v && name === 'bufctl') {
       yield* tableLines<BufctlRow>(COLUMNS, rows);
       return;
     }
     let heading = VERBOSE_HEADING;
     for (const row of rows) {
-      yield* [...heading, ...verboseLines(row), ''];
+      yield* [...heading, ...verboseLines(row, session.terminal), ''];
       heading = [];
     }
   },

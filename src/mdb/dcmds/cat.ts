@@ -7,7 +7,8 @@ export const cat = dcmd({
   example: '::cat addresses.txt | ::whatis -q',
   address: 'none',
   operands: 'file ...',
-  *run({ operands }) {
-    for (const path of operands) for (const [, line] of fileText(path).matchAll(/(?!$)([^\n]*)\n?/g)) yield line;
+  *run({ session, operands }) {
+    for (const path of operands)
+      for (const [, line] of fileText(session.terminal, path).matchAll(/(?!$)([^\n]*)\n?/g)) yield line;
   },
 });

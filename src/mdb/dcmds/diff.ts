@@ -1,4 +1,4 @@
-import { diffSnapshots, snapshotAt } from '../../analysis/leaks/diff.js';
+import { diffSnapshots } from '../../analysis/leaks/diff.js';
 import { findingsText } from '../../report/text.js';
 import { dcmd } from '../dcmd.js';
 
@@ -11,7 +11,7 @@ export const diff = dcmd({
   operands: 'snapshot ...',
   run({ target, session, operands }) {
     const { findings, notes } = diffSnapshots([
-      ...operands.map(snapshotAt),
+      ...operands.map((path) => session.terminal.files.snapshotAt(path)),
       { name: 'this dump', use: (read) => read(target) },
     ]);
     for (const note of notes) session.terminal.warn(note);

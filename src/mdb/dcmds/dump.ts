@@ -1,3 +1,4 @@
+import { bytesOfHex, hexOf } from '../../layout/bytes.js';
 import { isPowerOfTwo, roundUp } from '../../layout/constants.js';
 import { hex } from '../../view/store.js';
 import { dcmd, type Invocation } from '../dcmd.js';
@@ -54,7 +55,7 @@ export const dump = dcmd({
       const addr = options.t ? Math.max(line, start) : line;
       yield {
         addr,
-        bytes: Buffer.from(session.read(addr, Math.min(last, line + width) - addr)).toString('hex'),
+        bytes: hexOf(session.read(addr, Math.min(last, line + width) - addr)),
         start,
         end,
       };
@@ -75,8 +76,7 @@ export const dump = dcmd({
       repeats = options.s && !first && !last && bytes === previous ? repeats + 1 : 0;
       previous = bytes;
       if (repeats === 1) yield '*';
-      if (repeats === 0)
-        yield dumpLine(hex(addr - skip - origin).padStart(labelWidth), Buffer.from(bytes, 'hex'), style, skip);
+      if (repeats === 0) yield dumpLine(hex(addr - skip - origin).padStart(labelWidth), bytesOfHex(bytes), style, skip);
     }
   },
   pipe: 'refused',

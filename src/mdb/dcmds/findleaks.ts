@@ -4,12 +4,12 @@ import { bufferIndexOf } from '../../analysis/structure/buffer-index.js';
 import { plural } from '../../analysis/wording.js';
 import { hex } from '../../view/store.js';
 import type { Target } from '../../view/target.js';
-import { dcmd } from '../dcmd.js';
+import { dcmd, type SessionState } from '../dcmd.js';
 import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
 import { callerSymbol, frameFilter } from '../render/frames.js';
 import { type Columns, count, left, padded, right, tableLines } from '../render/table.js';
-import type { Session } from '../session.js';
+import type { Terminal } from '../terminal.js';
 
 interface Row {
   type: 'oversize' | 'unaudited' | 'audited';
@@ -55,14 +55,17 @@ function rowOf(target: Target, group: LeakGroup): Row {
   };
 }
 
-function* details({ type, cacheName, leaked, size, bytes, buffer, bufctl }: Row): Generator<string> {
+function* details(
+  { type, cacheName, leaked, size, bytes, buffer, bufctl }: Row,
+  terminal: Terminal,
+): Generator<string> {
   const things = plural(leaked, type === 'oversize' ? 'vmem_seg' : 'buffer');
   const sizes = leaked === 1 ? `${size} bytes` : `${size} bytes each, ${bytes} bytes total`;
   yield* ['', `${cacheName} leak: ${things}, ${sizes}`];
-  yield* bufctl ? [...VERBOSE_HEADING, ...verboseLines(bufctl)] : [`    sample addr ${hex(buffer)}`];
+  yield* bufctl ? [...VERBOSE_HEADING, ...verboseLines(bufctl, terminal)] : [`    sample addr ${hex(buffer)}`];
 }
 
-function* statistics(target: Target): Generator<string> {
+function* statistics({ target, terminal }: SessionState): Generator<string> {
   const { index, counts, leaked, seconds } = target.memo(reachabilityOf);
   const { pointers, ...outcomes } = counts;
   const figures = {
@@ -70,7 +73,7 @@ function* statistics(target: Target): Generator<string> {
     'actual buffers': counts.follows + leaked.length,
     'potential pointers': pointers,
     ...outcomes,
-    'peak memory usage': `${process.resourceUsage().maxRSS} kB`,
+    'peak memory usage': `${terminal.files.peakKilobytes()} kB`,
     'elapsed wall time': `${seconds.toFixed(1)} seconds`,
   };
   for (const [label, value] of Object.entries(figures)) yield `findleaks: ${label.padStart(30)} => ${value}`;
@@ -80,7 +83,7 @@ function* statistics(target: Target): Generator<string> {
 /** By the options of one command: what it was asked to match, for its message when nothing does. */
 const filters = new WeakMap<object, string>();
 
-function warnOfMissingRoots({ target, terminal }: Session): void {
+function warnOfMissingRoots({ target, terminal }: SessionState): void {
   if (target.info.roots.complete) return;
   terminal.warn(
     'findleaks: this dump lacks what JavaScript and wasm locals held, so buffers that only they hold are listed too',
@@ -110,9 +113,9 @@ export const findleaks = dcmd({
       .map((group) => rowOf(target, group))
       .sort((a, b) => a.caller.localeCompare(b.caller, 'en', { numeric: true }));
   },
-  *text(rows, { target, options }) {
+  *text(rows, { session, options }) {
     const all = [...rows];
-    if (options.v) yield* statistics(target);
+    if (options.v) yield* statistics(session);
     const wanted = filters.get(options);
     if (all.length === 0)
       yield `findleaks: no memory leaks ${wanted === undefined ? 'detected' : `matching ${wanted} found`}`;
@@ -128,7 +131,7 @@ export const findleaks = dcmd({
       yield* [...tableLines(columns, groups), '-'.repeat(72)];
       yield `${'Total'.padStart(16)} ${number.padStart(7)} ${noun.join(' ')}, ${plural(sum('bytes'), 'byte')}`;
     }
-    if (options.d) for (const { groups } of tables) for (const row of groups) yield* details(row);
+    if (options.d) for (const { groups } of tables) for (const row of groups) yield* details(row, session.terminal);
   },
   pipe: (row) => row.bufctl?.addr ?? row.control,
 });

@@ -1,3 +1,4 @@
+import { bytesOfHex, hexOf } from '../../layout/bytes.js';
 import { BufState } from '../../layout/constants.js';
 import { hex } from '../../view/store.js';
 import type { Target } from '../../view/target.js';
@@ -51,16 +52,16 @@ export const history = dcmd({
         thread,
         cacheName,
         stack,
-        contents: saved && Buffer.from(saved).toString('hex'),
+        contents: saved && hexOf(saved),
       };
     }
   },
-  *text(rows) {
+  *text(rows, { session }) {
     for (const { bufaddr, state, size, transaction, thread, cacheName, stack, contents = '' } of rows) {
       const when = transaction === undefined ? 'before the log begins' : `transaction ${transaction}`;
       yield `${hex(bufaddr)} ${state} (${size === undefined ? '' : `${size} bytes, `}${cacheName}) by thread ${thread}, ${when}`;
-      for (const frame of stack) yield `\t ${frameLine(frame)}`;
-      const bytes = Buffer.from(contents, 'hex');
+      for (const frame of stack) yield `\t ${frameLine(frame, session.terminal)}`;
+      const bytes = bytesOfHex(contents);
       for (let at = 0; at < bytes.length; at += PLAIN_DUMP.width)
         yield `\t ${dumpLine(hex(bufaddr + at), bytes.subarray(at, at + PLAIN_DUMP.width), PLAIN_DUMP)}`;
     }

@@ -26,10 +26,10 @@ export const kmalog = dcmd({
       yield { ...bufctlRow(target, record), secondsAgo: (newest - record.timestamp) / 1e9 };
     }
   },
-  *text(rows) {
+  *text(rows, { session }) {
     for (const { secondsAgo, bufaddr, cacheName, stack } of rows) {
       yield* ['', `T-${secondsAgo.toFixed(9)}  addr=${hex(bufaddr)}  ${cacheName}`];
-      for (const frame of stack) yield `\t ${frameLine(frame)}`;
+      for (const frame of stack) yield `\t ${frameLine(frame, session.terminal)}`;
     }
   },
   pipe: (row) => row.addr,

@@ -66,12 +66,12 @@ export const kmausers = dcmd({
         yield { type: 'owner', addr: addressOf(ctl), bytes, count, size, stack: target.stacks.frames(stack) };
     }
   },
-  *text(rows) {
+  *text(rows, { session }) {
     for (const row of rows) {
       yield row.type === 'owner'
         ? `${row.bytes} bytes for ${row.count} allocations with data size ${row.size}:`
         : `size ${row.bufsize}, addr ${hex(row.addr)}, thread ${hex(row.thread)}, cache ${row.cacheName}`;
-      for (const frame of row.stack) yield `\t ${frameLine(frame)}`;
+      for (const frame of row.stack) yield `\t ${frameLine(frame, session.terminal)}`;
     }
   },
   pipe: (row) => row.addr,

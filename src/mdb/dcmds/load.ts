@@ -1,28 +1,21 @@
-import { createRequire } from 'node:module';
-import { resolve } from 'node:path';
 import { InputError, messageOf } from '../../layout/errors.js';
-import { codeOf } from '../../node/files/system-errors.js';
 import * as api from '../api.js';
-import { dcmd, type Dcmd, type Walker } from '../dcmd.js';
+import { type Dcmd, dcmd, type Walker } from '../dcmd.js';
 import { CommandError, DcmdError } from '../errors.js';
+import type { DebuggerFiles } from '../terminal.js';
 
 interface Extension {
   dcmds?: Dcmd[];
   walkers?: Walker[];
 }
 
-const REASONS: Record<string, string> = {
-  ERR_REQUIRE_ESM: 'an ES module needs Node 20.19 or later',
-  ERR_REQUIRE_ASYNC_MODULE: 'it has a top-level await',
-};
-
-function extensionAt(path: string): Extension {
+function extensionAt(path: string, files: DebuggerFiles): Extension {
   try {
-    const exported = createRequire(import.meta.url)(resolve(path)) as { default?: unknown };
+    const exported = files.load(path) as { default?: unknown };
     const main = exported.default ?? exported;
     return (typeof main === 'function' ? (main as (given: typeof api) => Extension | undefined)(api) : main) ?? {};
   } catch (error) {
-    throw new DcmdError(`cannot load ${path}: ${REASONS[codeOf(error) ?? ''] ?? messageOf(error).split('\n')[0]}`);
+    throw new DcmdError(`cannot load ${path}: ${messageOf(error).split('\n')[0]}`);
   }
 }
 
@@ -53,7 +46,7 @@ export const load = dcmd({
   address: 'none',
   operands: 'file',
   run({ session, operands: [path] }) {
-    const { dcmds = [], walkers = [] } = extensionAt(path);
+    const { dcmds = [], walkers = [] } = extensionAt(path, session.terminal.files);
     const sound = (all: unknown, method: string): boolean =>
       Array.isArray(all) &&
       all.every(

@@ -12,7 +12,7 @@ export const script = dcmd({
   relays: true,
   *run({ session, name, json, operands }) {
     const path = operands.join(' ');
-    yield* session.script(path, fileText(path), json);
+    yield* session.script(path, fileText(session.terminal, path), json);
     session.abandoned = name === '$<';
   },
 });

@@ -24,8 +24,8 @@ export const stack = dcmd({
       );
     return target.stacks.frames(id);
   },
-  *text(frames) {
-    for (const frame of frames) yield frameLine(frame);
+  *text(frames, { session }) {
+    for (const frame of frames) yield frameLine(frame, session.terminal);
   },
   pipe: 'refused',
 });

@@ -38,7 +38,7 @@ export const vmemSeg = dcmd({
     const audited = (c ?? t ?? e ?? l) === undefined || (row.stack.length > 0 && passesAuditFilters(call, row));
     if (row.size >= m && row.size <= M && row.type === type && audited) yield row;
   },
-  *text(rows, { options }) {
+  *text(rows, { session, options }) {
     const extent = options.s ? { size: hex('SIZE', 16, 'right') } : { end: hex('END', 16, 'right') };
     if (!options.v)
       return void (yield* tableLines<SegmentRow>(
@@ -53,7 +53,7 @@ export const vmemSeg = dcmd({
       ));
     let heading = SEGMENT_HEADING;
     for (const row of rows) {
-      yield* [...heading, ...segmentLines(row)];
+      yield* [...heading, ...segmentLines(row, session.terminal)];
       heading = [];
     }
   },

@@ -6,6 +6,7 @@ import { flag } from '../options.js';
 import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
 import { callerSymbol } from '../render/frames.js';
 import { SEGMENT_HEADING, segmentLines, type SegmentRow, segmentRow } from '../render/segment.js';
+import type { Terminal } from '../terminal.js';
 
 interface Row {
   addr: number;
@@ -17,9 +18,9 @@ interface Row {
   callers?: string[];
 }
 
-function detailLines(bufctl: BufctlRow | undefined, segment: SegmentRow | undefined): string[] {
-  if (bufctl) return [...VERBOSE_HEADING, ...verboseLines(bufctl)];
-  return segment ? [...SEGMENT_HEADING, ...segmentLines(segment)] : [];
+function detailLines(terminal: Terminal, bufctl: BufctlRow | undefined, segment: SegmentRow | undefined): string[] {
+  if (bufctl) return [...VERBOSE_HEADING, ...verboseLines(bufctl, terminal)];
+  return segment ? [...SEGMENT_HEADING, ...segmentLines(segment, terminal)] : [];
 }
 
 export const whatis = dcmd({
@@ -52,12 +53,12 @@ export const whatis = dcmd({
     }
     if (!found) yield { addr, base: addr, description: 'unknown' };
   },
-  *text(rows, { options: { q, b } }) {
+  *text(rows, { session, options: { q, b } }) {
     for (const { addr, base, description, segment, vmemSeg, bufctl, callers } of rows) {
       const place = addr === base ? '' : `${hex(base)}+${hex(addr - base)}, `;
       const control =
         bufctl && (q || b) ? `bufctl ${hex(bufctl.addr)} ` : segment && q ? `vmem_seg ${hex(segment)} ` : '';
-      const details = q ? [] : detailLines(bufctl, vmemSeg);
+      const details = q ? [] : detailLines(session.terminal, bufctl, vmemSeg);
       yield `${hex(addr)} is ${place}${control}${description}${details.length > 0 ? ':' : ''}`;
       if (callers?.length && !q) yield `recent callers: ${callers.join(', ')}`;
       yield* details;

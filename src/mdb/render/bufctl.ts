@@ -3,6 +3,7 @@ import type { FrameSymbol } from '../../layout/image.js';
 import { addressOf, hex } from '../../view/store.js';
 import type { Target } from '../../view/target.js';
 import type { Transaction } from '../../view/transactions.js';
+import type { Terminal } from '../terminal.js';
 import { callerSymbol, frameLine } from './frames.js';
 
 /** A bufctl or a log record, as a row. */
@@ -49,8 +50,8 @@ export function bufctlRow(target: Target, record: Transaction): BufctlRow {
 
 export const fields = (...texts: string[]): string => texts.map((text) => text.padStart(FIELD_WIDTH)).join(' ');
 
-export const stackLines = (stack: readonly FrameSymbol[]): string[] =>
-  stack.map((frame) => `${fields('')} ${frameLine(frame)}`);
+export const stackLines = (stack: readonly FrameSymbol[], terminal: Terminal): string[] =>
+  stack.map((frame) => `${fields('')} ${frameLine(frame, terminal)}`);
 
 export const VERBOSE_HEADING = [
   fields('ADDR', 'BUFADDR', 'TIMESTAMP', 'THREAD'),
@@ -58,12 +59,12 @@ export const VERBOSE_HEADING = [
 ];
 
 /** The body of `::bufctl -v`. */
-export function verboseLines(row: BufctlRow): string[] {
+export function verboseLines(row: BufctlRow, terminal: Terminal): string[] {
   const { addr, bufaddr, timestamp, thread, cache, lastlog, contents, stack, allocStack = [] } = row;
   return [
     fields(...[addr, bufaddr, timestamp, thread].map(hex)),
     fields('', ...[cache, lastlog, contents].map(hex)),
-    ...stackLines(stack),
-    ...(allocStack.length > 0 ? [fields('allocated at:'), ...stackLines(allocStack)] : []),
+    ...stackLines(stack, terminal),
+    ...(allocStack.length > 0 ? [fields('allocated at:'), ...stackLines(allocStack, terminal)] : []),
   ];
 }

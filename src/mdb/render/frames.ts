@@ -3,6 +3,7 @@ import { locationOf } from '../../report/text.js';
 import { callerOf } from '../../view/stacks.js';
 import { pointerOf } from '../../view/store.js';
 import type { Target } from '../../view/target.js';
+import type { Terminal } from '../terminal.js';
 
 export const UNKNOWN_CALLER = '?';
 
@@ -14,9 +15,9 @@ function frameName(frame: FrameSymbol): string {
 }
 
 /** A frame, with its source line where that is known. */
-export function frameLine(frame: FrameSymbol): string {
+export function frameLine(frame: FrameSymbol, { files }: Terminal): string {
   if (frame.file === undefined) return frameName(frame);
-  return `${frame.offset === undefined ? frame.function : frameName(frame)} (${locationOf(frame)})`;
+  return `${frame.offset === undefined ? frame.function : frameName(frame)} (${locationOf(frame, files.folder())})`;
 }
 
 export function callerSymbol(frames: readonly FrameSymbol[]): string {

@@ -3,6 +3,7 @@ import type { FrameSymbol } from '../../layout/image.js';
 import type { SegmentView } from '../../view/arena.js';
 import { hex } from '../../view/store.js';
 import type { Target } from '../../view/target.js';
+import type { Terminal } from '../terminal.js';
 import { fields, stackLines } from './bufctl.js';
 import { callerSymbol } from './frames.js';
 
@@ -48,8 +49,13 @@ export const SEGMENT_HEADING = [
 ];
 
 /** The body of `::vmem_seg -v`. */
-export function segmentLines({ addr, type, start, end, size, thread, timestamp, stack }: SegmentRow): string[] {
+export function segmentLines(
+  { addr, type, start, end, size, thread, timestamp, stack }: SegmentRow,
+  terminal: Terminal,
+): string[] {
   const audit =
-    stack.length === 0 ? [] : [`${fields('')}      ${fields(hex(thread), hex(timestamp))}`, ...stackLines(stack)];
+    stack.length === 0
+      ? []
+      : [`${fields('')}      ${fields(hex(thread), hex(timestamp))}`, ...stackLines(stack, terminal)];
   return [`${fields(hex(addr))} ${type} ${fields(hex(start), hex(end), String(size))}`, ...audit];
 }

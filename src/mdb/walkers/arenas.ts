@@ -1,6 +1,6 @@
 import { SegType } from '../../layout/constants.js';
 import type { ArenaView } from '../../view/arena.js';
-import { type Walker, walker } from '../dcmd.js';
+import { walker, type Walker } from '../dcmd.js';
 import { arenaAt } from '../lookup.js';
 
 export const vmem = walker({

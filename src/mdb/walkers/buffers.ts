@@ -3,7 +3,7 @@ import type { CacheView } from '../../view/cache.js';
 import type { BufferView } from '../../view/slab.js';
 import { addressOf } from '../../view/store.js';
 import type { Target } from '../../view/target.js';
-import { type Walker, walker } from '../dcmd.js';
+import { walker, type Walker } from '../dcmd.js';
 import { cachesAt } from '../lookup.js';
 import { Registry } from '../registry.js';
 

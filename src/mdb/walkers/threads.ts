@@ -1,6 +1,6 @@
 import { BufState, ThreadState } from '../../layout/constants.js';
 import { addressOf } from '../../view/store.js';
-import { type Walker, walker } from '../dcmd.js';
+import { walker, type Walker } from '../dcmd.js';
 import { DcmdError } from '../errors.js';
 
 function byThreadWalker(name: string, verb: string, state: BufState): Walker {

@@ -3,8 +3,6 @@ import { join } from 'node:path';
 import { InputError } from '../../layout/errors.js';
 import { causeOf } from './system-errors.js';
 
-export const DEFAULT_DUMP_DIRECTORY = 'kmdb-dumps';
-
 const DUMP_NAME = /\.kmd(?:\.gz)?$/;
 
 /** The dump that a path names, or all the dumps in and below a folder, oldest first. */

@@ -1,12 +1,14 @@
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { isAbsolute, relative } from 'node:path';
-import type { Frame } from '../../analysis/finding.js';
+import { nearTo } from '../../layout/paths.js';
+import type { Quote, TextOptions } from '../../report/text.js';
+import { workingFolder } from './workplace.js';
 
 const MAX_FILE_BYTES = 4 << 20;
 const MAX_LINE = 160;
 
 /** A path from the working folder, if it lies below that. */
-export function pathBelow(file: string): string | undefined {
+function pathBelow(file: string): string | undefined {
   const near = relative(process.cwd(), file);
   return /^\.\.(?:[/\\]|$)/.test(near) || isAbsolute(near) ? undefined : near.replaceAll('\\', '/');
 }
@@ -23,8 +25,6 @@ function linesOf(file: string): string[] {
   }
 }
 
-export type Quote = (frame: Frame) => string | undefined;
-
 /** Gives the text of a frame's line, where its file is below the working folder and not hidden. */
 export function sourceQuoter(): Quote {
   const files = new Map<string, string[]>();
@@ -36,4 +36,9 @@ export function sourceQuoter(): Quote {
   };
 }
 
-export const nearPath = (path: string): string => pathBelow(path) ?? path;
+export const nearPath = (path: string): string => nearTo(workingFolder(), path);
+
+export const textOptions = (): Pick<TextOptions, 'quote' | 'folder'> => ({
+  quote: sourceQuoter(),
+  folder: workingFolder(),
+});

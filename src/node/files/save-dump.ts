@@ -1,11 +1,22 @@
 // Putting a dump in its place: whole or not at all, private, and never at the cost of another file.
 import { randomUUID } from 'node:crypto';
-import { closeSync, existsSync, linkSync, mkdirSync, openSync, renameSync, rmSync, statSync } from 'node:fs';
+import {
+  closeSync,
+  existsSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { ownerOfDump } from '../../dump/read.js';
-import { writeImage } from '../../dump/write.js';
+import { crc32 } from 'node:zlib';
+import { dumpOf } from '../../dump/write.js';
 import { InputError } from '../../layout/errors.js';
 import type { HeapImage } from '../../layout/image.js';
+import { ownerOfDump } from './open-dump.js';
 import { causeOf, codeOf } from './system-errors.js';
 
 /** Gives `from` the first of these names that is free. A hard link, unlike a rename, fails where the name is taken. */
@@ -31,7 +42,7 @@ function viaTemporary(image: HeapImage, wanted: string, place: (temporary: strin
     mkdirSync(dirname(wanted), { recursive: true });
     const fd = openSync(temporary, 'wx', 0o600);
     try {
-      writeImage(fd, image);
+      for (const piece of dumpOf(image, crc32)) writeFileSync(fd, piece);
     } finally {
       closeSync(fd);
     }

@@ -7,20 +7,20 @@ import { threadWide } from '../../runtime/thread-wide.js';
 import { atExit, outlastListeners, Step } from '../leaving/exit.js';
 import { patchKill, snapshotOnSignal } from '../leaving/signals.js';
 import { beginRun, environmentFor, type Run, RUN_VARIABLE } from '../run/run-log.js';
+import { NODE_STACKS } from '../stacks.js';
 import { patchChildren } from './children.js';
 import { patchReads } from './module-files.js';
 import { patchVm } from './realms.js';
 import { patchWorkers } from './workers.js';
 
-type Parts = [typeof import('../../runtime/hook/engine.js'), typeof import('../run/summary.js')];
+type Parts = [typeof import('./engine.js'), typeof import('../run/summary.js')];
 
-const PARTS = ['../../runtime/hook/engine.js', '../run/summary.js'];
+const PARTS = ['./engine.js', '../run/summary.js'];
 
 /** Where Node can require an ES module, nothing more is loaded until it is needed. */
 export const LOADS_ON_DEMAND = (process.features as { require_module?: boolean }).require_module === true;
 
-export const loadParts = (): Promise<Parts> =>
-  Promise.all([import('../../runtime/hook/engine.js'), import('../run/summary.js')]);
+export const loadParts = (): Promise<Parts> => Promise.all([import('./engine.js'), import('../run/summary.js')]);
 
 function part<N extends 0 | 1>(index: N, loaded: Parts | undefined): Parts[N] {
   return loaded?.[index] ?? (createRequire(import.meta.url)(PARTS[index]) as Parts[N]);
@@ -42,7 +42,7 @@ function patchThread(parts: Parts | undefined, forTests: boolean): (realm: Realm
   const run = inherited ? (JSON.parse(inherited) as Run) : ownRun(parts, forTests);
   let engine: Engine | undefined;
   const patchRealm = (realm: Realm): void =>
-    patchWebAssembly(realm, () => (engine ??= new (part(0, parts).Engine)(run)));
+    patchWebAssembly(realm, () => (engine ??= part(0, parts).startEngine(run)), NODE_STACKS);
   patchVm(patchRealm);
   patchReads();
   if (run.folder !== undefined) {

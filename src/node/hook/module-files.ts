@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { resolve } from 'node:path';
 import { patch } from '../../runtime/hook/patch.js';
 import { threadWide } from '../../runtime/thread-wide.js';
-import { pathOf } from '../files/linked-files.js';
+import { pathOf } from '../files/local-sources.js';
 
 const REMEMBERED = 64;
 const { statSync } = fs;

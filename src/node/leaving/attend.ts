@@ -1,11 +1,11 @@
 // A thread with heaps stays within reach: from its event loop, from inside the allocator, and by interrupts.
 import { setInterval } from 'node:timers';
-import { allocationsOf, hasOpenHeaps, hold, liveHeaps, type OpenHeap, verifyAll } from '../../runtime/open-heaps.js';
-import { callSites, isInAllocator } from '../../runtime/stacks/call-sites.js';
+import { hasOpenHeaps, onOpen, pollHeaps, verifyAll } from '../../runtime/open-heaps.js';
 import { threadWide } from '../../runtime/thread-wide.js';
 import { folderOf, type Run } from '../run/run-log.js';
+import { isInAllocator, NODE_STACKS } from '../stacks.js';
 import { FINISH, whileChecking } from './checking.js';
-import { countWorking, isAsked, ownDoors, whenAsked } from './doors.js';
+import { countOpen, countWorking, isAsked, ownDoors, whenAsked } from './doors.js';
 import { atExit, Step } from './exit.js';
 import { onInterrupt } from './interrupt.js';
 import { awaitSentinel, beforeDying, startSentinel } from './signals.js';
@@ -36,34 +36,28 @@ export function answer(): void {
   if (state.run && hasOpenHeaps() && ownDoors().some(isAsked)) verifyForGood();
 }
 
-function poll(run: Run, reported: WeakMap<OpenHeap, number>): void {
+function poll(run: Run): void {
   answer();
   if (hasOpenHeaps() && folderOf(run)?.has(FINISH)) verifyForGood();
-  for (const each of liveHeaps()) {
-    each.snapshotter?.poll();
-    if (each.heap.serial <= 2 * (reported.get(each) ?? 0) || each.heap.core.locks.shared) continue;
-    reported.set(each, each.heap.serial);
-    each.entry?.advance(allocationsOf(each));
-  }
+  pollHeaps();
 }
 
 function attend(run: Run): void {
   state.run = run;
   startSentinel(run);
+  onOpen((open) => countOpen(open ? 1 : -1));
   for (const door of ownDoors()) whenAsked(door, answer);
-  onInterrupt(() => isInAllocator(callSites(INSPECTED_FRAMES)) || answer());
+  onInterrupt(() => isInAllocator(NODE_STACKS.sites(INSPECTED_FRAMES)) || answer());
   beforeDying(verifyForGood);
   // One timer for all heaps, which holds none of them. It is Node's own, since a test may have faked the global one.
-  const reported = new WeakMap<OpenHeap, number>();
   const interval = Math.min(POLL_MILLISECONDS, run.snapshots?.everyMilliseconds ?? Infinity);
-  setInterval(() => poll(run, reported), interval).unref();
+  setInterval(() => poll(run), interval).unref();
   awaitSentinel();
 }
 
-/** Has a heap verified before its thread goes. Outside a run that means only an orderly exit. */
-export function verifyBeforeLeaving(heap: OpenHeap, run: Run | undefined): void {
+/** Has the heaps verified before this thread goes. Outside a run that means only an orderly exit. */
+export function watchExit(run: Run | undefined): void {
   if (!state.run && run?.folder !== undefined) attend(run);
   if (!state.exits) atExit(Step.Verify, verifyForGood);
   state.exits = true;
-  hold(heap);
 }

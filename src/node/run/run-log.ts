@@ -1,31 +1,16 @@
 // A run, from its start to its end, and the log by which its members tell its owner what they did.
 import { join, parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { Settings } from '../../kmem/settings.js';
 import type { RunEvent } from '../../runtime/ledger/events.js';
-import type { SnapshotPlan } from '../../runtime/snapshots.js';
-import type { NamedByHand } from '../../wasm/find/named.js';
-import type { TriageFiles } from '../triage-files.js';
+import type { RunOptions, SnapshotPlan, TriageFiles } from '../../runtime/ledger/run.js';
 import { RunFolder } from './run-folder.js';
 
-export interface RunOptions {
-  /** Without them, each process reads its environment. */
-  settings?: Settings;
-  dumpDir: string;
-  dump?: string;
-  jsStacks: number;
-  allocator?: NamedByHand;
-  /** Whether only the owner reports, at the end. */
-  quiet?: boolean;
-  leaks?: boolean;
-  triage?: TriageFiles;
-}
-
 export interface Run extends RunOptions {
+  dump?: string;
+  triage?: TriageFiles;
   /** Without these, nobody sums the run up. */
   folder?: string;
   owner?: number;
-  snapshots?: SnapshotPlan;
 }
 
 export const RUN_VARIABLE = 'KMDB_RUN';
@@ -35,11 +20,11 @@ export const folderOf = ({ folder }: Run): RunFolder | undefined =>
   folder === undefined ? undefined : new RunFolder(folder);
 
 export function beginRun(
-  options: RunOptions,
+  options: Run,
   { everyMilliseconds, keep = DEFAULT_KEEP, contents = false }: Partial<SnapshotPlan> = {},
 ): Run {
   const { folder, remark } = RunFolder.create();
-  const snapshots = { directory: options.dumpDir, everyMilliseconds, keep, contents, folder: folder.path };
+  const snapshots = { directory: options.dumpDir, everyMilliseconds, keep, contents };
   const run = { ...options, folder: folder.path, owner: process.pid, snapshots };
   if (remark) logEvent(run, { type: 'remark', text: remark });
   return run;

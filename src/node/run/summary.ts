@@ -7,6 +7,7 @@ import { shellWord } from '../../report/printable.js';
 import type { ModuleEvent, RunEvent } from '../../runtime/ledger/events.js';
 import { Exit } from '../../runtime/ledger/exit-status.js';
 import { describeModule } from '../../runtime/ledger/modules.js';
+import type { TriageFiles } from '../../runtime/ledger/run.js';
 import {
   type Coverage,
   coverageOf,
@@ -18,7 +19,7 @@ import {
 } from '../../runtime/ledger/verdict.js';
 import { nearPath } from '../files/quote.js';
 import { say } from '../streams.js';
-import { loadTriage, sift, type TriageFiles } from '../triage-files.js';
+import { loadTriage, sift } from '../triage-files.js';
 import { endRun, type Run } from './run-log.js';
 
 export interface SummaryOptions {

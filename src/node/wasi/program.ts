@@ -7,7 +7,8 @@ import type { LedgerEntry } from '../../runtime/ledger/ledger-entry.js';
 import { moduleEvent, remarksOnLimit } from '../../runtime/ledger/modules.js';
 import { RunMember } from '../../runtime/ledger/run-member.js';
 import type { LiveHeap } from '../../runtime/live-heap.js';
-import type { OpenHeap } from '../../runtime/open-heaps.js';
+import { type OpenHeap, verifyBeforeLeaving } from '../../runtime/open-heaps.js';
+import type { DumpPlace, Outcome } from '../../runtime/outcome.js';
 import { remarksOnOptions } from '../../runtime/settings.js';
 import type { Snapshotter } from '../../runtime/snapshots.js';
 import { Ports } from '../../wasm/attach/ports.js';
@@ -16,8 +17,10 @@ import { cannotCheck, prepare } from '../../wasm/prepare.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { watchOf } from '../../wasm/watchable.js';
 import { optimiseAtOnce, tuneEngine } from '../engine-flags.js';
-import { answer, verifyBeforeLeaving, verifyForGood } from '../leaving/attend.js';
+import { answer, verifyForGood } from '../leaving/attend.js';
 import { studyFile } from '../module-file.js';
+import '../platform.js';
+import { membershipOf } from '../run/membership.js';
 import { logEvent } from '../run/run-log.js';
 import { type Ending, instantiate, type ProgramOptions, trapOf } from './start.js';
 import { checkCommand, System } from './system.js';
@@ -46,6 +49,7 @@ class Execution implements OpenHeap {
     private readonly rewritten: Rewritten,
   ) {
     const { path, settings, place, run } = options;
+    this.member = run && new RunMember(membershipOf(run));
     this.system = new System(rewritten.original, options, {
       exit: (status) => this.beginExit(status),
       received: (...addresses) => addresses.forEach((addr) => this.held.add(addr)),
@@ -60,7 +64,7 @@ class Execution implements OpenHeap {
       thread: 1,
       jsStacks: 1,
       fastPaths: options.fastPaths,
-      snapshots: run?.snapshots,
+      membership: this.member?.membership,
       onDoubt: (reason) => this.entry?.qualify(reason),
       onStepDown: (reason) => this.member?.stepDown(this.entry, basename(path), reason),
       hooks: { keep: (value) => this.held.add(value >>> 0).size },
@@ -72,14 +76,13 @@ class Execution implements OpenHeap {
       },
     });
     ({ heap: this.heap, snapshotter: this.snapshotter } = this.module);
-    this.member = run && RunMember.of(run);
     this.entry = this.member?.open(this.heap, basename(path), rewritten.plan.mode);
   }
 
   finish(): Ending {
     const { run } = this.options;
     this.heap.speaksEarly = run !== undefined && !run.quiet;
-    if (run) verifyBeforeLeaving(this, run);
+    if (run) verifyBeforeLeaving(this, this.member?.membership);
     this.result = this.execute();
     if (run) verifyForGood();
     return this.result;

@@ -2,7 +2,8 @@
 import type { Settings } from '../../kmem/settings.js';
 import { InputError, messageOf } from '../../layout/errors.js';
 import type { HeapInfo } from '../../layout/image.js';
-import type { DumpPlace, LiveHeap, Outcome } from '../../runtime/live-heap.js';
+import type { LiveHeap } from '../../runtime/live-heap.js';
+import type { DumpPlace, Outcome } from '../../runtime/outcome.js';
 import type { NamedByHand } from '../../wasm/find/named.js';
 import { NATIVE } from '../../wasm/native.js';
 import type { Run } from '../run/run-log.js';

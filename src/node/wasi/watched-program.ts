@@ -4,9 +4,11 @@ import { WatchedHeap } from '../../runtime/instance/watched-heap.js';
 import { deliver } from '../../runtime/ledger/deliver.js';
 import { RunMember } from '../../runtime/ledger/run-member.js';
 import type { Occasion } from '../../runtime/live-heap.js';
+import { verifyBeforeLeaving } from '../../runtime/open-heaps.js';
 import type { WasmModule } from '../../wasm/binary/module.js';
 import type { Watch } from '../../wasm/watchable.js';
-import { answer, verifyBeforeLeaving, verifyForGood } from '../leaving/attend.js';
+import { answer, verifyForGood } from '../leaving/attend.js';
+import { membershipOf } from '../run/membership.js';
 import { type Ending, instantiate, type ProgramOptions, trapOf } from './start.js';
 import type { Call } from './stderr.js';
 import { System } from './system.js';
@@ -28,7 +30,7 @@ class WatchedExecution extends WatchedHeap {
     private readonly options: ProgramOptions,
   ) {
     const { path, settings, run } = options;
-    const member = run && RunMember.of(run);
+    const member = run && new RunMember(membershipOf(run));
     const name = basename(path);
     super(memory, { name, settings, thread: 1, jsStacks: 1, member, lazyCollector, bySystemCalls: true });
     this.member = member;
@@ -38,7 +40,7 @@ class WatchedExecution extends WatchedHeap {
     const { run } = this.options;
     this.enterLedger();
     this.takeSnapshots();
-    if (run) verifyBeforeLeaving(this, run);
+    if (run) verifyBeforeLeaving(this, this.member?.membership);
     this.result = this.execute(main);
     if (run) verifyForGood();
     return this.result;

@@ -1,8 +1,7 @@
 import { repeatCounter } from '../../analysis/group-by.js';
 import type { Located } from '../../analysis/known/merge.js';
-import type { Quote } from '../../node/files/quote.js';
 import { printable } from '../printable.js';
-import { findingsText } from '../text.js';
+import { findingsText, type Quote } from '../text.js';
 import { blamed, type HeapVerdict, inRepository, type Results } from './results.js';
 
 const detail = (finding: Located, quote: Quote): string => findingsText([finding], { quote, dump: finding.dumps[0] });

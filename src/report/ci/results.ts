@@ -1,10 +1,10 @@
 // What the formats that CI systems read are made from.
-import { join, resolve } from 'node:path';
 import type { Finding, Frame } from '../../analysis/finding.js';
 import type { Located } from '../../analysis/known/merge.js';
 import type { Workplace } from '../../layout/image.js';
-import type { Quote } from '../../node/files/quote.js';
-import { Checkout, portable } from '../repository.js';
+import { portable } from '../../layout/paths.js';
+import type { Checkout } from '../repository.js';
+import type { Quote } from '../text.js';
 
 export interface HeapVerdict {
   name: string;
@@ -23,6 +23,7 @@ export interface Results {
   heaps?: HeapVerdict[];
   /** By dump: where its program ran. The default is the working folder. */
   workplaces?: Map<string, Workplace>;
+  checkout: Checkout;
   quote: Quote;
 }
 
@@ -34,14 +35,9 @@ interface PlacedFrame extends Frame {
 export const unverifiedText = ({ name, reason }: HeapVerdict): string =>
   `${name} was not verified${reason ? `: ${reason}` : ''}`;
 
-/** A file of this machine, from the repository's root if it lies below that. */
-export function repositoryPath(file: string): string {
-  return new Checkout().pathOf(resolve(file), undefined, { guess: false }) ?? resolve(file);
-}
-
 /** The same results, with the files of their frames named as the repository names them. */
 export function inRepository(results: Results): Results {
-  const checkout = new Checkout();
+  const { checkout } = results;
   const paths = new Map<string, string | undefined>();
   const findings = results.findings.map((finding) => {
     const run = results.workplaces?.get(finding.dumps[0]);
@@ -61,7 +57,7 @@ export function inRepository(results: Results): Results {
     };
   });
   const quote = ({ file, ...frame }: PlacedFrame): string | undefined =>
-    results.quote({ ...frame, file: file && frame.inRepository ? join(checkout.root, file) : file });
+    results.quote({ ...frame, file: file && frame.inRepository ? `${checkout.root}/${file}` : file });
   return { ...results, findings, quote };
 }
 

@@ -2,11 +2,12 @@ import type { Location, Log, Result } from 'sarif';
 import { type FindingKind, type Frame, isLeakOrGrowth } from '../../analysis/finding.js';
 import { repeatCounter } from '../../analysis/group-by.js';
 import type { Located } from '../../analysis/known/merge.js';
-import type { Quote } from '../../node/files/quote.js';
+import { textOf, utf8 } from '../../layout/bytes.js';
+import { portable } from '../../layout/paths.js';
 import { printable, toJson } from '../printable.js';
-import { portable } from '../repository.js';
-import { stackLabels } from '../text.js';
-import { blamed, inRepository, ownLine, repositoryPath, type Results, unverifiedText } from './results.js';
+import type { Checkout } from '../repository.js';
+import { type Quote, stackLabels } from '../text.js';
+import { blamed, inRepository, ownLine, type Results, unverifiedText } from './results.js';
 
 /** In a SARIF message, brackets make links and braces make placeholders. */
 const sarifText = (text: string): { text: string } => ({
@@ -33,7 +34,7 @@ const MEANINGS: Record<FindingKind, string> = {
 
 function uriOf(path: string): string {
   // Half a surrogate pair has no encoding.
-  const file = portable(Buffer.from(path).toString());
+  const file = portable(textOf(utf8(path)));
   const [root = '', drive] = /^([A-Z]:)?\//.exec(file) ?? [];
   const rest = file.slice(root.length).split('/').map(encodeURIComponent).join('/');
   return root ? `file://${drive ? '/' : ''}${root}${rest}` : rest;
@@ -62,18 +63,20 @@ function stepsOf(stacks: { label: string; stack?: Frame[] }[]): Step[] {
 }
 
 /** GitHub refuses the whole file over one result that lies in no file. */
-function lastResort({ dumps, heap, stacks }: Located): Location {
+function lastResort({ dumps, heap, stacks }: Located, checkout: Checkout): Location {
   const name =
     Object.values(stacks)
       .flat()
       .find(({ module }) => module)?.module ??
     heap ??
     'heap';
-  return { physicalLocation: { artifactLocation: { uri: uriOf(dumps.length > 0 ? repositoryPath(dumps[0]) : name) } } };
+  return {
+    physicalLocation: { artifactLocation: { uri: uriOf(dumps.length > 0 ? checkout.localPath(dumps[0]) : name) } },
+  };
 }
 
 /** `ordinal` tells apart the findings that share a fingerprint. */
-function resultOf(finding: Located, ordinal: number, quote: Quote): Result {
+function resultOf(finding: Located, ordinal: number, { quote, checkout }: Results): Result {
   const { kind, message, stacks, fingerprint, formerFingerprints, dumps } = finding;
   const [frame, labels] = [blamed(finding), stackLabels(finding)];
   const history = stepsOf(
@@ -90,7 +93,7 @@ function resultOf(finding: Located, ordinal: number, quote: Quote): Result {
     ruleId: kind,
     level: isLeakOrGrowth(kind) ? 'warning' : 'error',
     message: { text: sarifText(printable(message)).text + links.join('') },
-    locations: [frame ? locationOf(frame, quote) : lastResort(finding)],
+    locations: [frame ? locationOf(frame, quote) : lastResort(finding, checkout)],
     relatedLocations: related.map((step, i) => ({ id: i + 1, ...labelled(step) })),
     codeFlows:
       history.length > 0
@@ -110,7 +113,8 @@ function resultOf(finding: Located, ordinal: number, quote: Quote): Result {
 }
 
 export function sarif(given: Results): string {
-  const { findings, errors, heaps = [], quote } = inRepository(given);
+  const placed = inRepository(given);
+  const { findings, errors, heaps = [] } = placed;
   const rules = [...new Set(findings.map(({ kind }) => kind))].map((id) => ({
     id,
     shortDescription: { text: `Heap fault: ${id}` },
@@ -127,7 +131,7 @@ export function sarif(given: Results): string {
     ],
   };
   const ordinalOf = repeatCounter();
-  const results = findings.map((finding) => resultOf(finding, ordinalOf(finding.fingerprint), quote));
+  const results = findings.map((finding) => resultOf(finding, ordinalOf(finding.fingerprint), placed));
   const log: Log = {
     $schema: SCHEMA,
     version: '2.1.0',

@@ -1,8 +1,5 @@
-import { createHash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { sha256Of } from '../../layout/bytes.js';
 import type { PageData } from './data.js';
-
-const beside = (name: string): string => readFileSync(new URL(name, import.meta.url), 'utf8');
 
 const BODY = `<header><h1></h1><ul id="summary"></ul></header>
 <section><h2>Findings</h2><div id="findings"></div></section>
@@ -13,10 +10,10 @@ const BODY = `<header><h1></h1><ul id="summary"></ul></header>
 <section id="time"><h2>Growth over time</h2><template><p></p><svg viewBox="0 0 1000 220" role="img" aria-label="Live data and footprint at each snapshot"></svg></template></section>
 <section><h2>Slab occupancy</h2><p class="muted">Slabs in address order. The fuller a slab, the darker its cell.</p><div id="slabs"></div></section>`;
 
-/** One page that loads nothing. Text from the program is in it only as JSON, which the script sets as text. */
-export function htmlDocument(data: PageData): string {
+/** One page that loads nothing. Text from the program is in it only as JSON, which the script sets as text. `beside` reads a file of this folder. */
+export function htmlDocument(data: PageData, beside: (name: string) => string): string {
   const [libraries, page] = [beside('libraries.js'), beside('page.js')];
-  const hashes = [libraries, page].map((script) => `'sha256-${createHash('sha256').update(script).digest('base64')}'`);
+  const hashes = [libraries, page].map((script) => `'sha256-${btoa(String.fromCharCode(...sha256Of(script)))}'`);
   return `<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src ${hashes.join(' ')}">

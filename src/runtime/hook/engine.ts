@@ -1,14 +1,7 @@
-// What the load hook does with a module. It is loaded with the first one, so that other processes start fast.
-import { createHash } from 'node:crypto';
+// What the load hook does with a module.
 import type { Settings } from '../../kmem/settings.js';
+import { sameBytes } from '../../layout/bytes.js';
 import { messageOf } from '../../layout/errors.js';
-import { tuneEngine } from '../../node/engine-flags.js';
-import { moduleFileOf } from '../../node/hook/module-files.js';
-import { atExit, Step } from '../../node/leaving/exit.js';
-import { startSentinel } from '../../node/leaving/signals.js';
-import { withProgress } from '../../node/progress.js';
-import { logEvent, type Run } from '../../node/run/run-log.js';
-import { say } from '../../node/streams.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { Extern, type WasmModule } from '../../wasm/binary/module.js';
 import { prepare, type Prepared } from '../../wasm/prepare.js';
@@ -23,9 +16,12 @@ import { noteSideModule } from '../instance/side-modules.js';
 import { firstOf, WatchedInstance } from '../instance/watched-instance.js';
 import { deliver } from '../ledger/deliver.js';
 import { describeModule, moduleEvent, remarksOnLimit } from '../ledger/modules.js';
+import type { Membership, RunOptions } from '../ledger/run.js';
 import { RunMember } from '../ledger/run-member.js';
-import type { LiveHeap, Outcome } from '../live-heap.js';
-import { remarksOnOptions, settingsFrom, THREAD } from '../settings.js';
+import type { LiveHeap } from '../live-heap.js';
+import type { Outcome } from '../outcome.js';
+import { platform, say } from '../platform.js';
+import { auditedThread, remarksOnOptions, settingsFrom } from '../settings.js';
 
 export interface Loaded extends Prepared {
   origin: ModuleOrigin;
@@ -43,29 +39,28 @@ const SLOW_STACKS = { milliseconds: 1000, share: 0.3 };
 export class Engine {
   private readonly settings: Settings;
   private readonly member: RunMember;
-  private readonly recent = new Map<string, Prepared>();
+  private readonly run: RunOptions;
+  private recent: Prepared[] = [];
   private readonly stackTimes = new Map<number, number>();
   private readonly roomier = new WeakSet<object>();
   private readonly said = new Set<string>();
   private instances = 0;
 
-  constructor(private readonly run: Run) {
-    this.settings = run.settings ?? settingsFrom({}, true);
-    tuneEngine(this.settings);
-    this.member = RunMember.of(run);
-    atExit(Step.Workers, () => this.reportSlowStacks());
+  constructor(membership: Membership) {
+    this.run = membership.run;
+    this.member = new RunMember(membership);
+    this.settings = this.run.settings ?? settingsFrom({}, true);
+    platform().self.tuneEngine?.(this.settings);
   }
 
-  /** Never throws: a module that kmdb cannot read is the engine's to judge. */
-  load(bytes: Uint8Array, loader: string): Loaded {
-    const origin = originOf(loader, moduleFileOf(bytes.length));
-    // It starts while the module is rewritten.
-    startSentinel(this.run);
-    const key = createHash('sha1').update(bytes).digest('hex');
-    const prepared = this.recent.get(key) ?? withProgress(origin.name, bytes.length, () => this.prepare(bytes.slice()));
-    this.recent.delete(key);
-    this.recent.set(key, prepared);
-    for (const oldest of [...this.recent.keys()].slice(0, -REMEMBERED)) this.recent.delete(oldest);
+  /** Never throws: a module that kmdb cannot read is the engine's to judge. `file` is where it came from, if that is known. */
+  load(bytes: Uint8Array, loader: string, file = platform().files.moduleFile(bytes.length)): Loaded {
+    const origin = originOf(loader, file);
+    const { delivery } = platform();
+    const work = (): Prepared => this.prepare(bytes.slice());
+    const known = this.recent.find(({ module }) => module && sameBytes(module.bytes, bytes));
+    const prepared = known ?? delivery.withProgress?.(origin.name, bytes.length, work) ?? work();
+    this.recent = [prepared, ...this.recent.filter((each) => each !== prepared)].slice(0, REMEMBERED);
     if (prepared.module && !prepared.rewritten && isSideModule(prepared.module))
       noteSideModule(prepared.module, origin);
     return { ...prepared, origin, imported: loader === '', watch: watchOf(prepared.module, prepared.survey) };
@@ -94,9 +89,9 @@ export class Engine {
     const { module, rewritten, origin } = loaded;
     this.note(loaded);
     if (!rewritten) return module && this.watch(loaded, module, instance, imports);
-    const remark = (text: string): unknown => logEvent(run, { type: 'remark', text }) || this.sayOnce(text);
+    const remark = (text: string): unknown => this.member.log({ type: 'remark', text }) || this.sayOnce(text);
     remarksOnOptions(settings, rewritten.plan).forEach(remark);
-    for (const text of remarksOnLimit(origin.name, rewritten)) logEvent(run, { type: 'remark', text });
+    for (const text of remarksOnLimit(origin.name, rewritten)) this.member.log({ type: 'remark', text });
     const id = this.instances++;
     const checked: CheckedInstance = new CheckedInstance(rewritten, instance, imports, {
       origin,
@@ -110,7 +105,7 @@ export class Engine {
       report: (outcome, occasion, last) => {
         if (occasion === 'fault' && origin.installed && !settings.noAbort && !isCollecting()) {
           const text = `the fault in ${origin.name} may have stopped the run; --keep-going goes on after it, and --baseline sets it aside`;
-          logEvent(run, { type: 'remark', text, ifFailed: true });
+          this.member.log({ type: 'remark', text, ifFailed: true });
         }
         this.stackTimes.set(id, checked.module.jsStackTime);
         this.report(outcome, checked.heap, last);
@@ -133,7 +128,7 @@ export class Engine {
       ...watch,
       name: origin.name,
       settings: this.settings,
-      thread: THREAD,
+      thread: auditedThread(),
       jsStacks: this.run.jsStacks,
       member: this.member,
       report: (outcome) => this.report(outcome, watched.heap, true),
@@ -143,14 +138,14 @@ export class Engine {
 
   private report(outcome: Outcome, heap: LiveHeap, last?: boolean): void {
     // Where the run has an owner, the exit status is that one's to give.
-    if (deliver(outcome, this.member, { heap, last }) && last && this.run.folder === undefined) process.exitCode ||= 1;
+    if (deliver(outcome, this.member, { heap, last }) && last && !this.member.hasOwner) platform().exit.fail?.();
   }
 
   /** Under a test runner there may be no summary, and yet the user must learn what is not checked. */
   private note({ origin, survey, watch }: Loaded): void {
     const event = moduleEvent(origin.name, survey, this.settings);
     if (watch?.heapless === false) Object.assign(event, WATCHED);
-    if (!logEvent(this.run, event) && event.mode !== 'replace' && !event.heapless) this.sayOnce(describeModule(event));
+    if (!this.member.log(event) && event.mode !== 'replace' && !event.heapless) this.sayOnce(describeModule(event));
   }
 
   private sayOnce(text: string): void {
@@ -166,10 +161,10 @@ export class Engine {
     }
   }
 
-  private reportSlowStacks(): void {
+  reportSlowStacks(): void {
     const milliseconds = [...this.stackTimes.values()].reduce((a, b) => a + b, 0);
     const share = milliseconds / performance.now();
     if (milliseconds > SLOW_STACKS.milliseconds && share > SLOW_STACKS.share)
-      logEvent(this.run, { type: 'slow-stacks', share });
+      this.member.log({ type: 'slow-stacks', share });
   }
 }

@@ -2,8 +2,9 @@
 import { EXPORT_PREFIX, nativeOf, ORIGINAL_SECTION } from '../../wasm/native.js';
 import { linkable } from '../instance/boundary.js';
 import { bytesOf, originOf } from '../instance/origin.js';
-import { callSites, isOwnOrNodes } from '../stacks/call-sites.js';
-import { threadWide } from '../thread-wide.js';
+import { isModule } from '../kinds.js';
+import { fileOf, isInternal, type Stacks } from '../stacks/sites.js';
+import { shareWith, threadWide } from '../thread-wide.js';
 import type { Engine, Loaded } from './engine.js';
 import { type Method, patch, patchConstructor } from './patch.js';
 import { patchReferences } from './references.js';
@@ -14,18 +15,22 @@ const patched = threadWide('realms', () => new WeakSet<object>());
 const loadedModules = new WeakMap<object, Loaded>();
 
 /** The script that is loading a module; undefined where that is Node itself, for its HTTP parser or its lexers, and empty for an import. */
-function currentLoader(): string | undefined {
-  const files = callSites(12).map((site) => site.getFileName() ?? '');
-  const first = files.find((file) => !isOwnOrNodes(file) || file.startsWith('node:internal/deps/'));
-  return first?.startsWith('node:') ? undefined : (first ?? '');
+function loaderOf(stacks: Stacks): string | undefined {
+  const first = stacks
+    .sites(12)
+    .find((site) => !isInternal(stacks, site) || fileOf(site).startsWith('node:internal/deps/'));
+  return first && fileOf(first).startsWith('node:') ? undefined : first ? fileOf(first) : '';
 }
 
-const isModule = (value: unknown): value is object =>
-  Object.prototype.toString.call(value) === '[object WebAssembly.Module]';
-
-export function patchWebAssembly({ WebAssembly: api, Promise: RealmPromise }: Realm, engine: () => Engine): void {
+export function patchWebAssembly(
+  { WebAssembly: api, Promise: RealmPromise }: Realm,
+  engine: () => Engine,
+  stacks: Stacks,
+): void {
   if (patched.has(api)) return;
   patched.add(api);
+  shareWith(api);
+  const currentLoader = (): string | undefined => loaderOf(stacks);
   const { Module } = nativeOf(api);
   const { compile, compileStreaming, instantiate } = api as unknown as Record<string, Method>;
   const { customSections } = Module as unknown as Record<string, Method>;

@@ -1,6 +1,8 @@
 // Some packages leave main with an abort(), and catch it. That is their way to exit, and no crash.
+import { textOf } from '../../layout/bytes.js';
 import type { FrameSymbol } from '../../layout/image.js';
 import { isCaughtAt } from '../../symbols/try-blocks.js';
+import { platform } from '../platform.js';
 
 /** Emscripten's words for it over the years. A failed assertion or allocation gives its reason. */
 const BARE_ABORT = /^(?:Aborted\((?:native code called abort\(\))?\)|abort\((?:undefined)?\))(?:[. ]|$)/;
@@ -16,7 +18,9 @@ export function isAbortThatPackageCatches(error: Error, frames: readonly FrameSy
   const catchers = scripts
     .slice(0, users)
     .filter((frame) => !/^invoke_|^callMain$|^callUserCallback$/.test(frame.function));
-  return catchers.some(({ file = '', line = 0, column = 1 }) => isCaughtAt(file, line, column));
+  return catchers.some(({ file = '', line = 0, column = 1 }) =>
+    isCaughtAt(textOf(platform().files.sources.read(file)), line, column),
+  );
 }
 
 const doubted = new WeakMap<object, () => void>();
@@ -25,6 +29,6 @@ let listening = false;
 /** For an error that was taken for caught: calls back if it ends the thread after all. */
 export function ifUncaught(error: object, report: () => void): void {
   doubted.set(error, report);
-  if (!listening) process.on('uncaughtExceptionMonitor', (each) => doubted.get(each)?.());
+  if (!listening) platform().exit.onUncaught((each) => doubted.get(each as object)?.());
   listening = true;
 }

@@ -1,13 +1,14 @@
 import type { Roots } from '../../layout/image.js';
-import { answer } from '../../node/leaving/attend.js';
 import { type ModuleOrigin, WasmSymbols } from '../../symbols/wasm-symbols.js';
 import { Attachment, type AttachOptions, OWN_MODULE } from '../../wasm/attach/attachment.js';
 import type { Depth } from '../../wasm/attach/context-stacks.js';
 import type { Ports } from '../../wasm/attach/ports.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
+import type { Membership } from '../ledger/run.js';
 import { LiveHeap } from '../live-heap.js';
-import { type SnapshotPlan, Snapshotter } from '../snapshots.js';
-import { urlOfModule } from '../stacks/call-sites.js';
+import { platform } from '../platform.js';
+import { Snapshotter } from '../snapshots.js';
+import { urlOfModule } from '../stacks/engine-stacks.js';
 
 /** A leaf function may use this much below the stack pointer without moving it. */
 const RED_ZONE = 128;
@@ -16,7 +17,7 @@ export interface ModuleOptions extends Omit<AttachOptions, 'outerStack' | 'takeS
   origin: ModuleOrigin;
   /** The JavaScript part of the stack is taken for one entry in so many; for none if this is 0. */
   jsStacks: number;
-  snapshots?: SnapshotPlan;
+  membership?: Membership;
 }
 
 /** One instance of a rewritten module, on the debugging allocator. */
@@ -33,7 +34,7 @@ export class AttachedModule {
   constructor(
     private readonly rewritten: Rewritten,
     ports: Ports,
-    { origin, jsStacks, snapshots, ...options }: ModuleOptions,
+    { origin, jsStacks, membership, ...options }: ModuleOptions,
   ) {
     const outerStack = (depth: () => Depth): number => {
       if (jsStacks === 0 || this.entries++ % jsStacks !== 0) return skipped;
@@ -51,18 +52,19 @@ export class AttachedModule {
     const skipped = kmem.core.stacks.intern([kmem.core.stacks.gapFrame()]);
     let symbols: WasmSymbols | undefined;
     this.heap = new LiveHeap(kmem.core, origin.name);
-    this.heap.modules[OWN_MODULE] = () => (symbols ??= new WasmSymbols(rewritten.original, origin));
+    this.heap.modules[OWN_MODULE] = () =>
+      (symbols ??= new WasmSymbols(rewritten.original, origin, platform().files.sources));
     this.heap.stacks.module = { url: urlOfModule(() => ports.function('trap')?.()), id: OWN_MODULE, rewritten };
     this.heap.roots = () => this.roots();
     this.heap.stacksAreWhole &&= jsStacks === 1;
     this.stackPointer = ports.function('stackPointer');
     this.stackTop = this.stackPointer && this.stackPointer() >>> 0;
-    const snapshotter = (this.snapshotter = snapshots && new Snapshotter(this.heap, snapshots));
+    const snapshotter = (this.snapshotter = Snapshotter.of(this.heap, membership));
     if (!this.attachment.contexts) return;
     this.attachment.contexts.poll = () => {
       this.attachment.doubt();
       snapshotter?.poll();
-      answer();
+      platform().exit.poll?.();
     };
   }
 

@@ -1,13 +1,9 @@
-import { types } from 'node:util';
 import { diagnose } from '../../analysis/diagnose.js';
 import { type Finding, isLeakOrGrowth, sourceKey } from '../../analysis/finding.js';
 import { pileUps } from '../../analysis/leaks/pile-up.js';
 import type { Settings } from '../../kmem/settings.js';
 import { BufState } from '../../layout/constants.js';
 import { isPoison } from '../../layout/guards.js';
-import { protectWasi } from '../../node/engine-flags.js';
-import { verifyBeforeLeaving } from '../../node/leaving/attend.js';
-import { claimDumpFile } from '../../node/run/run-log.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { Target } from '../../view/target.js';
 import type { Attachment } from '../../wasm/attach/attachment.js';
@@ -16,12 +12,15 @@ import { Extern } from '../../wasm/binary/module.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { isCollecting, offerOutcome } from '../collector.js';
 import { HeapError } from '../heap-error.js';
+import { isTable, isTrap } from '../kinds.js';
 import type { LedgerEntry } from '../ledger/ledger-entry.js';
 import { describeModule } from '../ledger/modules.js';
 import type { RunMember } from '../ledger/run-member.js';
-import type { DumpPlace, LiveHeap, Occasion, Outcome } from '../live-heap.js';
-import { type Moment, type OpenHeap, touch } from '../open-heaps.js';
-import { THREAD } from '../settings.js';
+import type { LiveHeap, Occasion } from '../live-heap.js';
+import { type Moment, type OpenHeap, touch, verifyBeforeLeaving } from '../open-heaps.js';
+import type { DumpPlace, Outcome } from '../outcome.js';
+import { platform } from '../platform.js';
+import { auditedThread } from '../settings.js';
 import type { Snapshotter } from '../snapshots.js';
 import { ifUncaught, isAbortThatPackageCatches } from './aborts.js';
 import { AttachedModule } from './attached-module.js';
@@ -55,10 +54,6 @@ const MAX_ROLLBACKS = 50;
 
 /** One that passes through several instances is the innermost one's. */
 const trapsSeen = new WeakSet<object>();
-
-const isTable = (value: unknown): value is object =>
-  Object.prototype.toString.call(value) === '[object WebAssembly.Table]';
-const isTrap = (error: unknown): error is Error => types.isNativeError(error) && error.name === 'RuntimeError';
 
 /** An instance that JavaScript drives, with its heap and the watch on its entries. */
 export class CheckedInstance implements OpenHeap, EntryWatcher {
@@ -94,7 +89,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     const exported = original.exports.find(({ kind, index }) => kind === Extern.Table && index === 0);
     const table = exported ? instance.exports[exported.name] : imports.find(isTable);
     if (table && original.elements.length > 0) guards.own(table);
-    if ('_start' in instance.exports) protectWasi();
+    platform().self.tuneEngine?.(options.settings, instance.exports);
     showExports(instance, original, guards);
   }
 
@@ -108,7 +103,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
 
   /** Runs the start function that the rewriter held back. */
   start(verifiesAtExit: boolean): void {
-    if (verifiesAtExit) verifyBeforeLeaving(this, this.options.member?.run);
+    if (verifiesAtExit) verifyBeforeLeaving(this, this.options.member?.membership);
     else this.entry?.abandon('it was made with verifyAtExit: false');
     try {
       this.module.attachment.start();
@@ -191,8 +186,8 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
       settings,
       jsStacks,
       earlier,
-      snapshots: member?.run.snapshots,
-      thread: THREAD,
+      membership: member?.membership,
+      thread: auditedThread(),
       hooks: {},
       onFault: (fault) => this.fault(fault),
       remark: (text) => this.options.remark(`${origin.name}: ${text}`),
@@ -250,8 +245,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
 
   /** The file for the one dump that the user asked for, if any. */
   private claimFile(): string | undefined {
-    const { member } = this.options;
-    return (this.claimed ??= member && claimDumpFile(member.run));
+    return (this.claimed ??= this.options.member?.claimDumpFile());
   }
 
   private isStopped(): boolean {

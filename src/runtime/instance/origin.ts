@@ -1,16 +1,16 @@
-import { basename } from 'node:path';
-import { isAnyArrayBuffer } from 'node:util/types';
-import { pathOf } from '../../node/files/linked-files.js';
+import { baseName } from '../../layout/paths.js';
 import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
+import { isAnyArrayBuffer } from '../kinds.js';
+import { platform } from '../platform.js';
 
 export const packageOf = (path: string): string | undefined =>
   /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\.][^/\\]*)/.exec(path)?.[1]?.replace('\\', '/');
 
 /** A module goes by the package or the name of its file. One that was read from none goes by the script that loaded it. */
 export function originOf(loader: string, file?: string): ModuleOrigin {
-  const path = pathOf(loader || (process.argv[1] ?? ''));
+  const path = platform().files.sources.placeOf(loader || platform().self.program);
   const name = packageOf(file ?? path);
-  return { name: name ?? (basename(file ?? path) || 'wasm'), path, installed: name !== undefined };
+  return { name: name ?? (baseName(file ?? path) || 'wasm'), path, installed: name !== undefined };
 }
 
 export function bytesOf(source: unknown): Uint8Array | undefined {

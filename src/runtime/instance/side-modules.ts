@@ -2,6 +2,7 @@
 import { type ModuleOrigin, WasmSymbols } from '../../symbols/wasm-symbols.js';
 import type { WasmModule } from '../../wasm/binary/module.js';
 import { Op } from '../../wasm/binary/opcodes.js';
+import { platform } from '../platform.js';
 
 interface SideModule {
   module: WasmModule;
@@ -14,7 +15,11 @@ const known: SideModule[] = [];
 export function noteSideModule(module: WasmModule, origin: ModuleOrigin): void {
   let symbols: WasmSymbols | undefined;
   if (known.some((each) => each.module === module)) return;
-  if (known.push({ module, symbols: () => (symbols ??= new WasmSymbols(module, origin)) }) > KEPT) known.shift();
+  if (
+    known.push({ module, symbols: () => (symbols ??= new WasmSymbols(module, origin, platform().files.sources)) }) >
+    KEPT
+  )
+    known.shift();
 }
 
 /** V8 names a frame's module only by a hash. But hardly two modules have a call at one offset of one function. */

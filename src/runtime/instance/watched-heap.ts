@@ -3,12 +3,11 @@ import { keepsGrowing } from '../../analysis/leaks/keeps-growing.js';
 import { Kmem } from '../../kmem/kmem.js';
 import type { Settings } from '../../kmem/settings.js';
 import { Kmf } from '../../layout/constants.js';
-import { answer } from '../../node/leaving/attend.js';
-import { logEvent } from '../../node/run/run-log.js';
 import type { LedgerEntry } from '../ledger/ledger-entry.js';
 import type { RunMember } from '../ledger/run-member.js';
 import { LiveHeap } from '../live-heap.js';
 import type { Moment, OpenHeap } from '../open-heaps.js';
+import { platform } from '../platform.js';
 import { Snapshotter } from '../snapshots.js';
 import { GrowthLog, type GrowthOptions } from './growth-log.js';
 
@@ -71,8 +70,7 @@ export abstract class WatchedHeap implements OpenHeap {
   }
 
   protected takeSnapshots(): void {
-    const plan = this.watched.member?.run.snapshots;
-    this.snapshotter = plan && new Snapshotter(this.heap, plan);
+    this.snapshotter = Snapshotter.of(this.heap, this.watched.member?.membership);
   }
 
   /** For a run that does not look for leaks. */
@@ -80,7 +78,7 @@ export abstract class WatchedHeap implements OpenHeap {
     const { member, name } = this.watched;
     if (!member || this.hinted || !this.keepsGrowing()) return;
     this.hinted = true;
-    logEvent(member.run, { type: 'remark', text: `the memory of ${name} kept growing; --leaks says where` });
+    member.log({ type: 'remark', text: `the memory of ${name} kept growing; --leaks says where` });
   }
 
   protected readonly isNew = (finding: Finding): boolean => {
@@ -91,7 +89,7 @@ export abstract class WatchedHeap implements OpenHeap {
 
   private poll(): void {
     this.snapshotter?.poll();
-    answer();
+    platform().exit.poll?.();
   }
 
   private makeHeap(): LiveHeap {

@@ -1,9 +1,7 @@
-import { verifyBeforeLeaving } from '../../node/leaving/attend.js';
-import { claimDumpFile } from '../../node/run/run-log.js';
 import { Extern, type WasmModule } from '../../wasm/binary/module.js';
 import type { RunMember } from '../ledger/run-member.js';
-import type { Outcome } from '../live-heap.js';
-import { type Moment, touch } from '../open-heaps.js';
+import { type Moment, touch, verifyBeforeLeaving } from '../open-heaps.js';
+import type { Outcome } from '../outcome.js';
 import { showExports } from './boundary.js';
 import { EntryGuards, type EntryWatcher } from './entry-guards.js';
 import { WatchedHeap, type WatchedOptions } from './watched-heap.js';
@@ -53,7 +51,7 @@ export class WatchedInstance extends WatchedHeap implements EntryWatcher {
     const { member, heapless } = this.options;
     const { run } = member;
     if (!run.leaks) this.hintAtGrowth();
-    const file = moment === 'last' && !heapless ? (this.claimed ??= claimDumpFile(run)) : undefined;
+    const file = moment === 'last' && !heapless ? (this.claimed ??= member.claimDumpFile()) : undefined;
     if (file === undefined && !this.seemsToLeak()) return;
     const occasion = { reason: 'exit', checkLeaks: run.leaks === true } as const;
     const outcome = this.heap.examine(occasion, { file, directory: run.dumpDir }, this.isNew);
@@ -71,8 +69,8 @@ export class WatchedInstance extends WatchedHeap implements EntryWatcher {
   }
 
   private attend(): void {
-    this.heap.triage = this.options.member.triage;
+    this.heap.triage = this.options.member.membership.triage;
     this.takeSnapshots();
-    verifyBeforeLeaving(this, this.options.member.run);
+    verifyBeforeLeaving(this, this.options.member.membership);
   }
 }

@@ -1,7 +1,7 @@
-import { announce } from '../../node/announce.js';
-import { nearPath } from '../../node/files/quote.js';
 import { offerOutcome } from '../collector.js';
-import type { LiveHeap, Outcome } from '../live-heap.js';
+import type { LiveHeap } from '../live-heap.js';
+import type { Outcome } from '../outcome.js';
+import { platform } from '../platform.js';
 import type { RunMember } from './run-member.js';
 
 export interface Delivery {
@@ -15,8 +15,7 @@ export interface Delivery {
 /** Tells the run's owner of an outcome, and then a waiting test or else the user. Returns whether findings were printed. */
 export function deliver(outcome: Outcome, member: RunMember | undefined, { heap, thrown, last }: Delivery): boolean {
   const heard = member?.tell(outcome, heap.id);
-  const near = { ...outcome, dump: outcome.dump && nearPath(outcome.dump) };
-  if ((!last && offerOutcome(near, heap)) || thrown || (heard && member?.run.quiet)) return false;
-  announce(near);
+  if ((!last && offerOutcome(outcome, heap)) || thrown || (heard && member?.run.quiet)) return false;
+  platform().delivery.announce(outcome);
   return outcome.findings.length > 0;
 }

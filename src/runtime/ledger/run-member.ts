@@ -1,59 +1,60 @@
-import { threadId } from 'node:worker_threads';
 import type { Finding } from '../../analysis/finding.js';
-import type { Triage } from '../../analysis/known/triage.js';
 import { Kmf } from '../../layout/constants.js';
-import { logEvent, type Run, RUN_VARIABLE } from '../../node/run/run-log.js';
-import { loadTriage } from '../../node/triage-files.js';
-import type { LiveHeap, Outcome } from '../live-heap.js';
-import type { HeapMode } from './events.js';
+import type { LiveHeap } from '../live-heap.js';
+import type { Outcome } from '../outcome.js';
+import { platform } from '../platform.js';
+import type { HeapMode, RunEvent } from './events.js';
 import { LedgerEntry } from './ledger-entry.js';
+import type { Membership, RunOptions } from './run.js';
 
 /** This thread's part in a run. */
 export class RunMember {
-  private static latest?: RunMember;
-  readonly triage: Triage;
+  readonly run: RunOptions;
 
-  private constructor(readonly run: Run) {
-    this.triage = loadTriage(run.triage ?? {});
-  }
-
-  /** A thread has one, for the load hook and the library alike. */
-  static of(run: Run): RunMember {
-    const { latest } = RunMember;
-    return latest && latest.run.folder === run.folder ? latest : (RunMember.latest = new RunMember(run));
-  }
-
-  static current(): RunMember | undefined {
-    const text = process.env[RUN_VARIABLE];
-    return text ? RunMember.of(JSON.parse(text) as Run) : undefined;
+  constructor(readonly membership: Membership) {
+    this.run = membership.run;
   }
 
   /** For a heap that the program made itself, if the program is part of a run. */
   static join(name: string, mode: HeapMode = 'replace'): RunMember | undefined {
-    const member = RunMember.current();
-    if (member) logEvent(member.run, { type: 'module', name, mode });
+    const membership = platform().delivery.membership();
+    const member = membership && new RunMember(membership);
+    member?.log({ type: 'module', name, mode });
     return member;
+  }
+
+  get hasOwner(): boolean {
+    return this.membership.owner !== undefined;
+  }
+
+  /** Returns whether an owner will hear of it. */
+  log(event: RunEvent): boolean {
+    return this.membership.owner?.tell(event) ?? false;
+  }
+
+  claimDumpFile(): string | undefined {
+    return this.membership.owner?.claimDumpFile();
   }
 
   /** Enters a heap in the ledger, if the run has one. */
   open(heap: LiveHeap, name: string, mode: HeapMode): LedgerEntry | undefined {
-    heap.triage = this.triage;
-    if (this.run.folder === undefined) return undefined;
+    heap.triage = this.membership.triage;
+    if (!this.hasOwner) return undefined;
     const { flags } = heap.core.settings;
+    const { pid, thread } = platform().self;
     const checks = { guards: (flags & Kmf.Redzone) !== 0, firewall: (flags & Kmf.Firewall) !== 0 };
-    const identity = { id: heap.id, name, mode, pid: process.pid, thread: threadId };
-    return new LedgerEntry({ ...identity, ...checks }, (event) => logEvent(this.run, event));
+    return new LedgerEntry({ id: heap.id, name, mode, pid, thread, ...checks }, (event) => this.log(event));
   }
 
   /** Notes that a module's new buffers are only recorded. Returns whether an owner will say so. */
   stepDown(entry: LedgerEntry | undefined, name: string, reason: string): boolean {
     entry?.stepDown();
-    return logEvent(this.run, { type: 'module', name, mode: 'record', reason });
+    return this.log({ type: 'module', name, mode: 'record', reason });
   }
 
   /** Whether the user does not know of it yet. The owner hears of the others too, to tell which suppressions went unused. */
   matters(finding: Finding): boolean {
-    const news = this.triage.isNew(finding);
+    const news = this.membership.triage.isNew(finding);
     if (!news) this.tell({ findings: [finding] });
     return news;
   }
@@ -61,6 +62,6 @@ export class RunMember {
   /** Returns whether the owner has heard of all that there was to tell. */
   tell(outcome: Outcome, heap?: string): boolean {
     const empty = outcome.findings.length === 0 && !outcome.dump && !outcome.dumpError;
-    return empty || logEvent(this.run, { type: 'outcome', ...outcome, heap });
+    return empty || this.log({ type: 'outcome', ...outcome, heap });
   }
 }

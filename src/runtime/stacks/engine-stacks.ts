@@ -1,17 +1,15 @@
-// Stacks as V8 gives them, turned into interned frames.
+// Stacks as the engine gives them, turned into interned frames.
 import type { StackTable } from '../../kmem/stacks.js';
 import type { WasmSymbols } from '../../symbols/wasm-symbols.js';
 import type { Depth } from '../../wasm/attach/context-stacks.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import { sideModuleCalling } from '../instance/side-modules.js';
-import { type Boundary, callSites, isOwnOrNodes } from './call-sites.js';
+import { platform } from '../platform.js';
+import { type Boundary, fileOf, isInternal, isWasm, type Site, withSites } from './sites.js';
+import { sitesOfError, SOME_MODULE } from './stack-text.js';
 
 /** Room for kmdb's frames and Node's, which are dropped. */
 const SPARE_FRAMES = 12;
-const WASM_LINE = /^\s+at (?:(.*) \()?(.*):wasm-function\[(\d+)\]:0x([0-9a-f]+)\)?$/;
-/** As the source-map-support package writes it, under Jest for one. */
-const MAPPED_WASM_LINE = /^\s+at (?:.* \()?(wasm:\/\/.*):1:(\d+)\)?$/;
-const SCRIPT_LINE = /^\s+at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/;
 /** The stack of a fault is taken once, so it is whole even where others are cut short. */
 const FAULT_FRAMES = 15;
 const MAX_NESTED_FRAMES = 2000;
@@ -24,12 +22,26 @@ export interface RunningModule {
   rewritten: Rewritten;
 }
 
+/** An engine says a module's name only in a stack, so this runs a function of it that traps. */
+export function urlOfModule(trap: () => unknown): string {
+  return withSites(1, () => {
+    try {
+      trap();
+      return '';
+    } catch (error) {
+      // A module in another realm, as under Jest, throws that realm's errors, whose stacks are text.
+      return sitesOfError(error).map(fileOf).at(0) ?? '';
+    }
+  });
+}
+
 export class EngineStacks {
   module?: RunningModule;
   /** Whether the running call into the module lies within another. */
   isNested = (): boolean => false;
   /** The frames outside the outermost call that is running, once they have been needed. */
   private outermost?: number[];
+  private readonly stacks = platform().stacks;
   /** By file and position, which V8 gives far more cheaply than a line and a name. */
   private readonly known = new Map<string, Map<number, number>>();
 
@@ -46,14 +58,14 @@ export class EngineStacks {
 
   /** The stack here, without kmdb's own frames. */
   here(depth = this.fullDepth): number {
-    return this.reachingOut(this.framesOf(callSites(depth + 2 * SPARE_FRAMES), depth), depth);
+    return this.reachingOut(this.framesOf(this.stacks.sites(depth + 2 * SPARE_FRAMES), depth), depth);
   }
 
   /** The stack outside the module's current entry. */
   outsideEntry({ frames: inside, exact }: Depth, boundary: Boundary): number {
     const url = this.module?.url;
     for (let limit = (exact ? inside : 4 * inside) + this.depth + SPARE_FRAMES; ; limit *= 4) {
-      const sites = callSites(limit, boundary);
+      const sites = this.stacks.sites(limit, boundary);
       // The first of the module's frames is the allocator's own.
       let at = sites.findIndex((site) => site.getFileName() === url);
       const end = exact ? at + 1 + inside : Infinity;
@@ -73,28 +85,18 @@ export class EngineStacks {
    * ten frames. For an error that is passing out of the module right here, `continued` adds those that are still there.
    */
   ofError(error: unknown, continued = false): number {
-    const { stack } = Object(error) as { stack?: unknown };
-    const lines = typeof stack === 'string' ? stack.split('\n') : [];
-    const frames = lines.map((line) => {
-      const wasm = WASM_LINE.exec(line);
-      if (wasm) return this.wasmFrame(wasm[2], Number(wasm[3]), parseInt(wasm[4], 16), wasm[1]);
-      const mapped = MAPPED_WASM_LINE.exec(line);
-      if (mapped) return this.wasmFrame(mapped[1], NaN, Number(mapped[2]) - 1, '<wasm>');
-      const script = SCRIPT_LINE.exec(line);
-      const [file, row, column] = script?.slice(script[2] === undefined ? 5 : 2) ?? [''];
-      return isOwnOrNodes(file)
-        ? DROPPED
-        : this.table.scriptFrame(script?.[1] ?? '<anonymous>', file, Number(row), Number(column));
-    });
-    if (!continued) return this.table.intern(frames.filter((frame) => frame !== DROPPED));
-    const guard = lines.findIndex((line) => line.includes('entry-guards.js'));
-    const inside = (guard < 0 ? [...frames, this.table.gapFrame()] : frames.slice(0, guard)).filter(
-      (frame) => frame !== DROPPED,
-    );
+    const sites = sitesOfError(error);
+    const framesOf = (some: Site[]): number[] =>
+      some.map((site) => this.frameOf(site, fileOf(site))).filter((frame) => frame !== DROPPED);
+    if (!continued) return this.table.intern(framesOf(sites));
+    // The guard is the first of kmdb's frames that was not itself called by the module.
+    const caller = (at: number): Site | undefined => sites.slice(at).find((site) => !this.stacks.isOwn(site));
+    const guard = sites.findIndex((site, at) => this.stacks.isOwn(site) && !isWasm(caller(at) ?? site));
+    const inside = guard < 0 ? [...framesOf(sites), this.table.gapFrame()] : framesOf(sites.slice(0, guard));
     return this.table.intern(inside, this.here());
   }
 
-  intern(sites: NodeJS.CallSite[]): number {
+  intern(sites: Site[]): number {
     return this.table.intern(this.framesOf(sites, this.depth));
   }
 
@@ -105,7 +107,7 @@ export class EngineStacks {
   private reachingOut(frames: number[], depth: number, boundary?: Boundary): number {
     if (frames.length < depth || !this.isNested()) return this.table.intern(frames);
     if (!this.outermost) {
-      const sites = callSites(MAX_NESTED_FRAMES, boundary);
+      const sites = this.stacks.sites(MAX_NESTED_FRAMES, boundary);
       const last = sites.findLastIndex((site) => site.getFileName() === this.module?.url);
       this.outermost = sites.length < MAX_NESTED_FRAMES ? this.framesOf(sites.slice(last + 1), this.depth) : [];
     }
@@ -113,11 +115,11 @@ export class EngineStacks {
     return this.table.intern(rest.length === 0 ? frames : [...frames, this.table.leapFrame(), ...rest]);
   }
 
-  private framesOf(sites: NodeJS.CallSite[], depth: number): number[] {
+  private framesOf(sites: Site[], depth: number): number[] {
     const frames: number[] = [];
     for (let i = 0; i < sites.length && frames.length < depth; i++) {
       const site = sites[i];
-      const file = site.getFileName() ?? site.getScriptNameOrSourceURL() ?? '';
+      const file = fileOf(site);
       const position = site.getPosition();
       let positions = this.known.get(file);
       if (!positions) this.known.set(file, (positions = new Map<number, number>()));
@@ -128,8 +130,8 @@ export class EngineStacks {
     return frames;
   }
 
-  private frameOf(site: NodeJS.CallSite, file: string): number {
-    if (isOwnOrNodes(file)) return DROPPED;
+  private frameOf(site: Site, file: string): number {
+    if (isInternal(this.stacks, site) || file === SOME_MODULE) return DROPPED;
     const name = site.getFunctionName();
     if (file === this.module?.url || file.startsWith('wasm:'))
       return this.wasmFrame(file, Number(site.getFunction()), site.getPosition(), name);
@@ -137,7 +139,6 @@ export class EngineStacks {
   }
 
   private wasmFrame(url: string, index: number, offset: number, name: string | null | undefined): number {
-    if (isOwnOrNodes(url)) return DROPPED;
     if (url !== this.module?.url) {
       const side = sideModuleCalling(index, offset);
       if (side && !this.modules.includes(side)) this.modules.push(side);

@@ -1,5 +1,5 @@
 // The public flags, with the values that illumos gives them.
-import { Km, Kmc, Reply, SegType, Vm, Vmc } from './layout/constants.js';
+import { Km, Kmc, Reply, SegType, Vm, Vmc } from '../layout/constants.js';
 
 /** Reap, grow, and wait for other threads; throw where that could never succeed. */
 export const KM_SLEEP: number = Km.Sleep;

@@ -1,0 +1,26 @@
+import type { Membership } from '../../runtime/ledger/run.js';
+import { loadTriage } from '../triage-files.js';
+import { claimDumpFile, folderOf, logEvent, type Run, RUN_VARIABLE } from './run-log.js';
+
+export interface NodeMembership extends Membership {
+  run: Run;
+}
+
+let current: NodeMembership | undefined;
+
+/** A thread has one, for the load hook and the library alike. */
+export function membershipOf(run: Run): NodeMembership {
+  if (current && current.run.folder === run.folder) return current;
+  const folder = folderOf(run);
+  const owner: Membership['owner'] = folder && {
+    tell: (event) => logEvent(run, event),
+    claimDumpFile: () => claimDumpFile(run),
+    snapshotRequests: () => folder.snapshotRequests(),
+  };
+  return (current = { run, owner, triage: loadTriage(run.triage ?? {}) });
+}
+
+export function inheritedMembership(): NodeMembership | undefined {
+  const text = process.env[RUN_VARIABLE];
+  return text ? membershipOf(JSON.parse(text) as Run) : undefined;
+}

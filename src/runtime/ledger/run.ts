@@ -1,0 +1,48 @@
+import type { Triage } from '../../analysis/known/triage.js';
+import type { Settings } from '../../kmem/settings.js';
+import type { NamedByHand } from '../../wasm/find/named.js';
+import type { RunEvent } from './events.js';
+
+export interface SnapshotPlan {
+  directory: string;
+  everyMilliseconds?: number;
+  /** How many of the periodic ones stay. */
+  keep: number;
+  contents: boolean;
+}
+
+export interface TriageFiles {
+  suppressions?: string[];
+  baseline?: string;
+  /** Whether new findings are added to the baseline, which then need not exist yet. */
+  updateBaseline?: boolean;
+}
+
+export interface RunOptions {
+  /** Without them, each thread reads its environment. */
+  settings?: Settings;
+  dumpDir: string;
+  jsStacks: number;
+  allocator?: NamedByHand;
+  /** Whether only the owner reports, at the end. */
+  quiet?: boolean;
+  leaks?: boolean;
+  snapshots?: SnapshotPlan;
+}
+
+/** Whoever sums a run up, as its members reach it. */
+export interface Owner {
+  /** Returns whether it will hear of this. */
+  tell(event: RunEvent): boolean;
+  /** The file for a heap's last dump, if one is wanted although nothing is wrong. */
+  claimDumpFile(): string | undefined;
+  /** How many snapshots have been asked for so far. */
+  snapshotRequests(): number;
+}
+
+/** The run that a thread is part of. Under a test runner it has no owner. */
+export interface Membership {
+  run: RunOptions;
+  triage: Triage;
+  owner?: Owner;
+}

@@ -1,0 +1,17 @@
+import type { Finding } from '../analysis/finding.js';
+
+/** Where a dump goes: to exactly this file if there is one, else under a fresh name in the folder. */
+export interface DumpPlace {
+  file?: string;
+  directory?: string;
+  /** Ends a fresh name. */
+  suffix?: string;
+}
+
+/** What was found in a heap, and where its dump went. */
+export interface Outcome {
+  findings: Finding[];
+  dump?: string;
+  /** Why there is no dump, although one was due. */
+  dumpError?: string;
+}

@@ -1,0 +1,74 @@
+// All that the runtime needs of Node or of a browser. Each entry point says which it is, before anything else runs.
+import type { Triage } from '../analysis/known/triage.js';
+import type { Settings } from '../kmem/settings.js';
+import type { HeapImage, Workplace } from '../layout/image.js';
+import type { TextOptions } from '../report/text.js';
+import type { Sources } from '../symbols/sources.js';
+import type { Membership, TriageFiles } from './ledger/run.js';
+import type { DumpPlace, Outcome } from './outcome.js';
+import type { Stacks } from './stacks/sites.js';
+
+export interface Platform {
+  readonly self: Self;
+  readonly files: Files;
+  readonly stacks: Stacks;
+  readonly exit: Exit;
+  readonly delivery: Delivery;
+}
+
+export interface Self {
+  readonly pid: number;
+  /** The main thread is 0. */
+  readonly thread: number;
+  /** The place of the program's first script. */
+  readonly program: string;
+  variable(name: string): string | undefined;
+  /** Comes before a module is compiled with these settings, and before one that has these exports runs. */
+  tuneEngine?(settings: Settings, exports?: object): void;
+}
+
+export interface Files {
+  readonly sources: Sources;
+  loadTriage(files: TriageFiles): Triage;
+  workplace?(): Workplace | undefined;
+  /** The place that a module of this size has just been read from. */
+  moduleFile(length: number): string | undefined;
+  /** Returns the dump's name, if it is kept anywhere. Throws an InputError if it should have been. */
+  saveDump(image: HeapImage, place: DumpPlace): string | undefined;
+  removeDump(name: string): void;
+}
+
+export interface Exit {
+  /** Has the open heaps verified before this thread goes. */
+  watch(membership: Membership | undefined): void;
+  /** Comes now and then from a busy allocator, between two of its operations. */
+  poll?(): void;
+  /** Makes the program's exit status a failure. */
+  fail?(): void;
+  now(status: number): never;
+  /** Calls back soon, once this job has ended, without keeping the program alive. */
+  later(callback: () => void, milliseconds: number): void;
+  onUncaught(listener: (error: unknown) => void): void;
+  onWorkerEnd?(listener: (thread: number) => void): void;
+}
+
+export interface Delivery {
+  /** The run that this thread is part of, for a heap that the program makes itself. */
+  membership(): Membership | undefined;
+  /** One line from kmdb itself. */
+  say(text: string): void;
+  announce(outcome: Outcome): void;
+  textOptions(): Pick<TextOptions, 'quote' | 'folder'>;
+  /** Runs slow work on a module of this size. */
+  withProgress?<T>(name: string, bytes: number, work: () => T): T;
+}
+
+let current: Platform;
+
+export const platform = (): Platform => current;
+
+export function usePlatform(chosen: Platform): void {
+  current = chosen;
+}
+
+export const say = (text: string): void => current.delivery.say(text);

@@ -1,0 +1,67 @@
+// The running stack, in the shape that V8 gives it.
+import { COMPANION_NAME } from '../../wasm/native.js';
+
+export type Boundary = (...args: never[]) => unknown;
+
+export interface Site {
+  getFileName(): string | null | undefined;
+  getScriptNameOrSourceURL(): string | null | undefined;
+  getFunctionName(): string | null | undefined;
+  /** For wasm, the function's index. */
+  getFunction(): unknown;
+  /** Tells a place from all others in its script. For wasm, it is the offset. */
+  getPosition(): number;
+  getLineNumber(): number | null;
+  getColumnNumber(): number | null;
+}
+
+export interface Stacks {
+  /** Innermost first. Those from `boundary` inward may be left out. */
+  sites(limit: number, boundary?: Boundary): Site[];
+  /** Whether it is in kmdb's own JavaScript. */
+  isOwn(site: Site): boolean;
+}
+
+export const fileOf = (site: Site): string => site.getFileName() ?? site.getScriptNameOrSourceURL() ?? '';
+
+export const isWasm = (site: Site): boolean => fileOf(site).startsWith('wasm:');
+
+export const isCompanion = (site: Site): boolean => fileOf(site).startsWith(`wasm://wasm/${COMPANION_NAME}`);
+
+/** Whether it is kmdb's or the platform's, and so no part of the program. */
+export function isInternal(stacks: Stacks, site: Site): boolean {
+  const file = fileOf(site);
+  return file === '' || file.startsWith('node:') || isCompanion(site) || stacks.isOwn(site);
+}
+
+const keepSites = (_: Error, sites: Site[]): Site[] => sites;
+
+/** Runs `work` while V8 gives an error's stack as sites. Other engines ignore that. */
+export function withSites<T>(limit: number, work: () => T): T {
+  const { stackTraceLimit, prepareStackTrace } = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
+  const settings = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
+  settings.stackTraceLimit = limit;
+  settings.prepareStackTrace = keepSites;
+  try {
+    return work();
+  } finally {
+    settings.stackTraceLimit = stackTraceLimit;
+    settings.prepareStackTrace = prepareStackTrace;
+  }
+}
+
+/** It is called for each entry into a module, and so does without `withSites`, whose frames V8 would take apart too. */
+export function v8Sites(limit: number, boundary: Boundary = v8Sites): Site[] {
+  const settings = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
+  const { stackTraceLimit, prepareStackTrace } = settings;
+  const holder: { stack?: unknown } = {};
+  settings.stackTraceLimit = limit;
+  settings.prepareStackTrace = keepSites;
+  try {
+    Error.captureStackTrace(holder, boundary);
+    return Array.isArray(holder.stack) ? (holder.stack as Site[]) : [];
+  } finally {
+    settings.stackTraceLimit = stackTraceLimit;
+    settings.prepareStackTrace = prepareStackTrace;
+  }
+}
