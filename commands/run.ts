@@ -4,13 +4,18 @@ import { splitRunArguments } from './run-arguments.js';
 import { FORMATS, TRIAGE_FLAGS, triageFiles } from './shared-flags.js';
 
 export default class Run extends Command {
-  static override summary = 'Run a WASI program, or any command that uses Node, on the debugging allocator.';
+  static override summary = 'Run a WASI program, any command that uses Node, or a web page on the debugging allocator.';
   static override description =
     'The program owns stdin and stdout; kmdb speaks on stderr. Options go before the program.';
-  static override usage = ['run [OPTIONS] PROG.wasm [ARGS...]', 'run [OPTIONS] -- COMMAND...'];
+  static override usage = [
+    'run [OPTIONS] PROG.wasm [ARGS...]',
+    'run [OPTIONS] -- COMMAND...',
+    'run [OPTIONS] --browser URL',
+  ];
   static override examples = [
     '<%= config.bin %> run server.wasm',
     '<%= config.bin %> run -- npm test',
+    '<%= config.bin %> run --browser http://localhost:5173 --for 10s',
     '<%= config.bin %> run --dir . --dump out.kmd tool.wasm input.txt',
   ];
   static override strict = false;
@@ -18,6 +23,15 @@ export default class Run extends Command {
     program: Args.string({ description: 'The program, and then its arguments.', ignoreStdin: true }),
   };
   static override flags = {
+    browser: Flags.string({
+      description: 'Check this page, its frames and its workers, in an installed Chrome, Chromium or Edge.',
+      helpValue: 'URL',
+    }),
+    for: Flags.string({
+      description: 'Run the page without a window, for this long.',
+      helpValue: 'TIME',
+      dependsOn: ['browser'],
+    }),
     'dump-dir': Flags.string({
       description: 'Where dumps go (default: kmdb-dumps, made only when needed).',
       helpValue: 'DIR',
@@ -86,7 +100,10 @@ export default class Run extends Command {
   async run(): Promise<void> {
     const { own, words } = splitRunArguments(this.argv, Run.flags);
     const { flags } = await this.parse(Run, own);
-    if (words.length === 0) this.error('name a program to run: kmdb run PROG.wasm, or kmdb run -- COMMAND');
+    if (flags.browser !== undefined && words.length > 0)
+      this.error(`--browser runs a page, and no program: ${words[0]}`);
+    if (flags.browser === undefined && words.length === 0)
+      this.error('name a program to run: kmdb run PROG.wasm, kmdb run -- COMMAND, or kmdb run --browser URL');
     const { run } = await import('../src/cli/run.js');
     process.exitCode = await run({
       ...flags,

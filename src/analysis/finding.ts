@@ -3,7 +3,7 @@ import type { Target } from '../view/target.js';
 import { endsInLibrary, fingerprintsOf } from './fingerprint.js';
 
 /** Worst first. */
-const KINDS = [
+export const KINDS = [
   'double-free',
   'use-after-free',
   'overflow',
@@ -125,4 +125,12 @@ export function sourceKey(frames: readonly FrameSymbol[]): string {
   return frames
     .map(({ function: name, file, line, pc }) => `${name} ${file} ${line ?? (unnamed(name) ? pc : '')}`)
     .join('\n');
+}
+
+const SITE_FRAMES = 4;
+
+/** Finer than a fingerprint, since one function may go wrong on two lines. */
+export function siteKeyOf({ fingerprint, kind, written, stacks }: Finding): string {
+  const blamed = isLeakOrGrowth(kind) || written ? stacks.alloc : stacks.at;
+  return fingerprint + sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
 }

@@ -26,6 +26,9 @@ export interface RunFlags extends Lists {
   /** Whether they are a command, and not a WASI program. */
   command?: boolean;
   triage: TriageFiles;
+  /** A page to run in their place, and for how long. */
+  browser?: string;
+  for?: string;
   env?: string[];
   dir?: string[];
   dump?: string;
@@ -54,9 +57,9 @@ function parseJsStacks(text = 'all'): number {
   return Number(text);
 }
 
-function parseInterval(text: string): number {
+function parseInterval(text: string, flag = '--every'): number {
   const [, amount, unit = 's'] = /^(\d*\.?\d+)(ms|s|m|h)?$/.exec(text) ?? [];
-  if (!(Number(amount) > 0)) throw new InputError(`--every takes a time such as 500ms, 10s or 5m, not '${text}'`);
+  if (!(Number(amount) > 0)) throw new InputError(`${flag} takes a time such as 500ms, 10s or 5m, not '${text}'`);
   return Number(amount) * UNITS[unit];
 }
 
@@ -127,10 +130,21 @@ function runCommand(words: string[], run: Run): Promise<Ending> {
   });
 }
 
-/** Runs a WASI program or a command on the debugging allocator, and reports on it. Returns the exit status. */
+async function starterFor(flags: RunFlags, command: boolean): Promise<(run: Run) => Promise<Ending>> {
+  if (flags.browser === undefined) return (run) => (command ? runCommand(flags.words, run) : runProgram(flags, run));
+  const { checkUrl, runBrowser } = await import('./run-browser.js');
+  const [url, milliseconds] = [
+    checkUrl(flags.browser),
+    flags.for === undefined ? undefined : parseInterval(flags.for, '--for'),
+  ];
+  return (run) => runBrowser(url, milliseconds, run);
+}
+
+/** Runs a WASI program, a command or a page on the debugging allocator, and reports on it. Returns the exit status. */
 export async function run(flags: RunFlags): Promise<number> {
   const { words, triage, strict } = flags;
-  const command = flags.command === true && !words[0].endsWith('.wasm');
+  const command = flags.browser !== undefined || (flags.command === true && !words[0].endsWith('.wasm'));
+  const start = await starterFor(flags, command);
   if (command && (flags.dir ?? flags.env))
     throw new InputError("--dir and --env are for WASI programs; a command has this shell's");
   const inputs = [...words, ...(triage.suppressions ?? []), triage.baseline, flags.dump];
@@ -141,7 +155,7 @@ export async function run(flags: RunFlags): Promise<number> {
   );
   const planned = plan(flags, replacesText(output));
   process.on('SIGUSR2', () => folderOf(planned)?.requestSnapshot());
-  const ending = command ? runCommand(words, planned) : runProgram(flags, planned);
+  const ending = start(planned);
   await ending.catch(() => undefined);
   const events = endRun(planned);
   const { status, signal, signalled, stuck } = await ending;

@@ -1,38 +1,12 @@
 // A checksum shows that a part is as it was written, not that its writer was kmdb. These check its shape.
 import { Size } from '../layout/constants.js';
 import type { SymbolTable } from '../layout/image.js';
+import { type Check, count, flag, listOf, optional, shape, tableOf, text, upTo } from '../layout/shapes.js';
 import type { Manifest } from './format.js';
-
-type Check = (value: unknown) => boolean;
 
 const MAX_RECORD_WORDS = 1024;
 
-const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
-const text: Check = (value) => typeof value === 'string';
-const flag: Check = (value) => typeof value === 'boolean';
-const upTo =
-  (max: number): Check =>
-  (value) =>
-    Number.isInteger(value) && (value as number) >= 0 && (value as number) <= max;
-const count = upTo(Number.MAX_SAFE_INTEGER);
 const address = upTo(Size.AddressSpace);
-const optional =
-  (check: Check): Check =>
-  (value) =>
-    value === undefined || check(value);
-const listOf =
-  (check: Check): Check =>
-  (value) =>
-    Array.isArray(value) && value.every(check);
-const tableOf =
-  (check: Check): Check =>
-  (value) =>
-    isObject(value) && Object.values(value).every(check);
-const shape =
-  (fields: Record<string, Check>): Check =>
-  (value) =>
-    isObject(value) && Object.entries(fields).every(([name, check]) => check(value[name]));
-
 const fourCounts: Check = (value) => listOf(count)(value) && (value as unknown[]).length === 4;
 const range = shape({ start: address, end: address });
 

@@ -32,6 +32,19 @@ export class LockLostError extends Error {
   }
 }
 
+let maySleep = true;
+
+/** A browser's main thread may not sleep, and spins instead. */
+function wait(cells: Int32Array, index: number, value: number, milliseconds: number): void {
+  try {
+    if (maySleep) return void Atomics.wait(cells, index, value, milliseconds);
+  } catch {
+    maySleep = false;
+  }
+  for (const end = performance.now() + milliseconds; Atomics.load(cells, index) === value && performance.now() < end;)
+    continue;
+}
+
 export class Locks {
   /** The record of the thread that this object works for. */
   thread = 0;
@@ -71,7 +84,7 @@ export class Locks {
 
   /** Sleeps. */
   pause(milliseconds: number): void {
-    Atomics.wait(this.cells, 0, 0, milliseconds);
+    wait(this.cells, 0, 0, milliseconds);
   }
 
   private waitFor(lock: number): void {
@@ -91,7 +104,7 @@ export class Locks {
       // Counted in slices, and not by the clock, so that a process which was suspended does not time out.
       waited = sameTurn ? waited + WAIT_SLICE_MS : 0;
       turns = cells[lock + Lock.turns];
-      Atomics.wait(cells, lock + Lock.state, State.Wanted, WAIT_SLICE_MS);
+      wait(cells, lock + Lock.state, State.Wanted, WAIT_SLICE_MS);
     }
   }
 }

@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/unbound-method -- a method is passed only to mark where a stack starts */
-import { type ArenaStats, arenaStats } from '../analysis/structure/kstat.js';
+import { arenaStats, type ArenaStats } from '../analysis/structure/kstat.js';
 import { Arena, createArenaRecord, type Supply, supplyFrom } from '../kmem/arena.js';
 import type { Constraints } from '../kmem/fit.js';
 import { MAX_QUANTUM_CACHES, QuantumCaches, quantumSlabSize } from '../kmem/quantum-caches.js';

@@ -13,13 +13,18 @@ export interface Waiting {
 
 const state = threadWide('outcomes', () => ({
   waiting: undefined as Waiting[] | undefined,
+  /** Whether they are printed all the same, since there may be no test. */
+  announces: false,
   blame: undefined as ((finding: Finding, heap: LiveHeap) => object | undefined) | undefined,
 }));
 
 /** From now on findings wait for a test to take them, and are neither printed nor made the exit status. */
-export const collectFindings = (): Waiting[] => (state.waiting ??= []);
+export function collectFindings({ announces = state.announces } = {}): Waiting[] {
+  state.announces = announces;
+  return (state.waiting ??= []);
+}
 
-export const isCollecting = (): boolean => state.waiting !== undefined;
+export const isCollecting = (): boolean => state.waiting !== undefined && !state.announces;
 
 export function blameBy(blame: typeof state.blame): void {
   state.blame = blame;

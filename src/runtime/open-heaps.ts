@@ -149,3 +149,9 @@ export function verifyAll(): void {
     setOpen(false);
   }
 }
+
+/** For a thread that did not go after all. */
+export function reopenAll(): void {
+  for (const each of heldHeaps()) each.entry?.reopen();
+  setOpen(heldHeaps().length > 0);
+}

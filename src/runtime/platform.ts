@@ -4,6 +4,7 @@ import type { Settings } from '../kmem/settings.js';
 import type { HeapImage, Workplace } from '../layout/image.js';
 import type { TextOptions } from '../report/text.js';
 import type { Sources } from '../symbols/sources.js';
+import type { Sectioned } from '../wasm/binary/sections.js';
 import type { Membership, TriageFiles } from './ledger/run.js';
 import type { DumpPlace, Outcome } from './outcome.js';
 import type { Stacks } from './stacks/sites.js';
@@ -33,6 +34,8 @@ export interface Files {
   workplace?(): Workplace | undefined;
   /** The place that a module of this size has just been read from. */
   moduleFile(length: number): string | undefined;
+  /** Where reading takes time: starts on the source map or the DWARF that a module names. */
+  fetchDebugFiles?(module: Sectioned, loader: string, file?: string): void;
   /** Returns the dump's name, if it is kept anywhere. Throws an InputError if it should have been. */
   saveDump(image: HeapImage, place: DumpPlace): string | undefined;
   removeDump(name: string): void;

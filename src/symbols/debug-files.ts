@@ -6,6 +6,15 @@ import { customSectionOf, readSections, type Sectioned, SectionId, sectionOf } f
 import { loadSourceMap } from './source-maps.js';
 import type { Sources } from './sources.js';
 
+function referenceIn(module: Sectioned, section: string): string | undefined {
+  const content = customSectionOf(module, section);
+  return content && tolerantly(() => new Reader(content).name());
+}
+
+/** The URLs of the files that a module keeps its debug information in. */
+export const linkedFilesOf = (module: Sectioned): string[] =>
+  ['external_debug_info', 'sourceMappingURL'].flatMap((section) => referenceIn(module, section) ?? []);
+
 /** Follows the URL in a custom section: from the module or its loader, else from the working folder. */
 function follow<T>(
   module: Sectioned,
@@ -13,8 +22,7 @@ function follow<T>(
   origin: string,
   load: (url: string, referrer?: string) => T | undefined,
 ): T | undefined {
-  const content = customSectionOf(module, section);
-  const url = content && tolerantly(() => new Reader(content).name());
+  const url = referenceIn(module, section);
   return url ? (load(url, origin) ?? load(url)) : undefined;
 }
 

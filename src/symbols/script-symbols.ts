@@ -36,6 +36,12 @@ export class ScriptSymbols {
     return { function: name, ...position, library, ...(anchor && { anchor }) };
   }
 
+  /** The text of a file that a frame of this script has been resolved to. */
+  textOf(url: string, file: string): string | undefined {
+    const map = this.scripts.get(url)?.map;
+    return map ? originalSource(map, file) : textOf(this.sources.read(file));
+  }
+
   private anchorAt({ file, line, column = 1 }: Position, map: TraceMap | undefined): string | undefined {
     if (file === undefined || line === undefined) return undefined;
     if (!this.anchors.has(file)) {

@@ -1,3 +1,5 @@
+import type { Finding } from '../analysis/finding.js';
+import type { RunOptions } from '../runtime/ledger/run.js';
 import type { CheckOptions } from './checks.js';
 
 export interface VitestOptions extends CheckOptions {
@@ -6,3 +8,17 @@ export interface VitestOptions extends CheckOptions {
 }
 
 export const OPTIONS_VARIABLE = 'KMDB_VITEST';
+
+/** What the plugin gives a page in browser mode. */
+export interface PageSetup {
+  /** Where the page posts its messages. */
+  url: string;
+  run: RunOptions;
+  leaks?: boolean;
+}
+
+/** The diagnosis of what was new in them. */
+export interface PageReply {
+  text: string;
+  first?: Finding;
+}

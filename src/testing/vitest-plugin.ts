@@ -10,6 +10,7 @@ interface ProjectConfig {
 
 const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url)).replaceAll('\\', '/');
 const SETUP_FILE = pathOf('../vitest.js');
+const PAGE_SETUP_FILE = pathOf('../vitest-browser.js');
 /** A linked copy lies outside node_modules, and Vite would transform it. */
 const OWN_FILES = new RegExp(`${pathOf('../../').replace(/[^\w/]/g, '\\$&')}(?!vitest\\.js)`);
 
@@ -34,13 +35,19 @@ export function kmdb({ leaks, suppressions, baseline }: VitestOptions = {}): { n
   };
 }
 
-/** Gives a project that has no kmdb plugin of its own what the root's plugin set up. */
-export function extend(project: ProjectConfig, root: ProjectConfig): void {
-  if (project.setupFiles.includes(SETUP_FILE)) return;
+/** Gives a project that has no kmdb plugin of its own what the root's plugin set up. Returns whether more may be needed. */
+export function extend(project: ProjectConfig, root: ProjectConfig): boolean {
+  if (project.setupFiles.includes(PAGE_SETUP_FILE)) return false;
+  if (project.setupFiles.includes(SETUP_FILE)) return true;
   const { [OPTIONS_VARIABLE]: options, UMEM_DEBUG } = root.env ?? {};
   project.setupFiles.unshift(SETUP_FILE);
   project.env = { [OPTIONS_VARIABLE]: options, ...(UMEM_DEBUG && { UMEM_DEBUG }), ...project.env };
   (((project.server ??= {}).deps ??= {}).external ??= []).push(OWN_FILES);
+  return true;
+}
+
+export function inBrowser(project: ProjectConfig): void {
+  project.setupFiles = [PAGE_SETUP_FILE, ...project.setupFiles.filter((file) => file !== SETUP_FILE)];
 }
 
 /** A module that an earlier setup file loads would go unchecked. */

@@ -6,7 +6,7 @@ import { declaredNames } from './binary/names.js';
 import { UnsupportedError } from './binary/reader.js';
 import type { NamedByHand } from './find/named.js';
 import { rewrite, type RewriteOptions, type Rewritten } from './rewrite/rewrite.js';
-import { type Survey, survey, untouched } from './survey.js';
+import { survey, type Survey, untouched } from './survey.js';
 
 export interface PrepareOptions extends Omit<RewriteOptions, 'frames' | 'firewall' | 'growth'> {
   settings: Settings;

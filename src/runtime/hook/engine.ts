@@ -61,6 +61,7 @@ export class Engine {
     const known = this.recent.find(({ module }) => module && sameBytes(module.bytes, bytes));
     const prepared = known ?? delivery.withProgress?.(origin.name, bytes.length, work) ?? work();
     this.recent = [prepared, ...this.recent.filter((each) => each !== prepared)].slice(0, REMEMBERED);
+    if (prepared.rewritten) platform().files.fetchDebugFiles?.(prepared.rewritten.original, origin.path, file);
     if (prepared.module && !prepared.rewritten && isSideModule(prepared.module))
       noteSideModule(prepared.module, origin);
     return { ...prepared, origin, imported: loader === '', watch: watchOf(prepared.module, prepared.survey) };

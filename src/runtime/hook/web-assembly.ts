@@ -1,4 +1,5 @@
 // Patches one realm's WebAssembly object, so that every way of loading a module goes through the engine.
+import { messageOf } from '../../layout/errors.js';
 import { EXPORT_PREFIX, nativeOf, ORIGINAL_SECTION } from '../../wasm/native.js';
 import { linkable } from '../instance/boundary.js';
 import { bytesOf, originOf } from '../instance/origin.js';
@@ -133,6 +134,12 @@ export function patchWebAssembly(
     try {
       instance = link(module);
     } catch (error) {
+      // A browser's main thread refuses a large module, and the rewritten one is larger than the program's.
+      const original = /disallowed on the main thread/.test(messageOf(error)) && loaded?.rewritten?.original.bytes;
+      if (loaded && original) {
+        const plain = remember(new Module(original as Uint8Array<ArrayBuffer>), engine().abandon(loaded, error));
+        return make(plain, linkable(imports, [], loaded.module));
+      }
       instance = link(relinkable(error, loaded, linked));
     }
     if (loaded) engine().adopt(loaded, instance, linked);

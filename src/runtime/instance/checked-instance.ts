@@ -1,5 +1,5 @@
 import { diagnose } from '../../analysis/diagnose.js';
-import { type Finding, isLeakOrGrowth, sourceKey } from '../../analysis/finding.js';
+import { type Finding, isLeakOrGrowth, siteKeyOf } from '../../analysis/finding.js';
 import { pileUps } from '../../analysis/leaks/pile-up.js';
 import type { Settings } from '../../kmem/settings.js';
 import { BufState } from '../../layout/constants.js';
@@ -48,7 +48,6 @@ export interface InstanceOptions {
 /** A program that catches its faults and goes on must not fill the disk. */
 const MAX_DUMPS = 3;
 const MAX_TEST_DUMPS = 20;
-const SITE_FRAMES = 4;
 /** A new heap takes some milliseconds, which a program that resets itself for each call cannot spare. */
 const MAX_ROLLBACKS = 50;
 
@@ -261,12 +260,8 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
   }
 
   private isNew(finding: Finding): boolean {
-    // One function may go wrong on two lines.
-    const { fingerprint, kind, written, stacks } = finding;
-    const blamed = isLeakOrGrowth(kind) || written ? stacks.alloc : stacks.at;
-    const site = sourceKey((blamed ?? []).filter(({ library }) => !library).slice(0, SITE_FRAMES));
     // A suppressed leak must not stand for another from the same line.
-    const key = [fingerprint, site, ...(this.heap.triage?.rulesFor(finding) ?? []).map(({ place }) => place)].join();
+    const key = [siteKeyOf(finding), ...(this.heap.triage?.rulesFor(finding) ?? []).map(({ place }) => place)].join();
     if (this.reported.has(key)) return false;
     this.reported.add(key);
     return this.options.member?.matters(finding) ?? true;
@@ -274,7 +269,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
 
   private nextPlace(): DumpPlace {
     const { directory } = this.options;
-    return ++this.dumps > (isCollecting() ? MAX_TEST_DUMPS : MAX_DUMPS)
+    return ++this.dumps > (this.options.member?.run.maxDumps ?? (isCollecting() ? MAX_TEST_DUMPS : MAX_DUMPS))
       ? {}
       : { file: this.dumps === 1 ? this.claimFile() : undefined, directory };
   }

@@ -3,14 +3,22 @@ import type { ModuleOrigin } from '../../symbols/wasm-symbols.js';
 import { isAnyArrayBuffer } from '../kinds.js';
 import { platform } from '../platform.js';
 
+/** Vite's server has each dependency as one file. */
+const PREBUNDLED = /\/node_modules\/\.vite\/deps\/(@[^_]+_)?([^_/]+?)(?:_|\.js)/;
+
 export const packageOf = (path: string): string | undefined =>
+  PREBUNDLED.exec(path)?.slice(1).join('').replace('_', '/') ??
   /.*[/\\]node_modules[/\\]((?:@[^/\\]+[/\\])?[^/\\.][^/\\]*)/.exec(path)?.[1]?.replace('\\', '/');
 
 /** A module goes by the package or the name of its file. One that was read from none goes by the script that loaded it. */
 export function originOf(loader: string, file?: string): ModuleOrigin {
   const path = platform().files.sources.placeOf(loader || platform().self.program);
   const name = packageOf(file ?? path);
-  return { name: name ?? (baseName(file ?? path) || 'wasm'), path, installed: name !== undefined };
+  return {
+    name: name ?? (baseName((file ?? path).replace(/^(https?:[^?#]*).*/s, '$1')) || 'wasm'),
+    path,
+    installed: name !== undefined,
+  };
 }
 
 export function bytesOf(source: unknown): Uint8Array | undefined {

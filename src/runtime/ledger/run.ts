@@ -27,6 +27,8 @@ export interface RunOptions {
   /** Whether only the owner reports, at the end. */
   quiet?: boolean;
   leaks?: boolean;
+  /** For each heap, where that is not the usual number. */
+  maxDumps?: number;
   snapshots?: SnapshotPlan;
 }
 

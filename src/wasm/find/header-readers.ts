@@ -1,7 +1,7 @@
 // The code that stays, and reads the header before a buffer: kmdb has to answer each such load.
 import { Trait } from '../call-graph.js';
 import { MAX_ACCESSOR_BYTES } from './accessors.js';
-import { headerKind, HeaderKind, scanHeaderLoads } from './header-loads.js';
+import { HeaderKind, headerKind, scanHeaderLoads } from './header-loads.js';
 import type { Dialect } from './probes.js';
 import type { Program } from './program.js';
 

@@ -1,0 +1,84 @@
+/*
+ * A worker's heaps are verified before it is terminated, or its page goes. It says that it has any, and is asked, by
+ * messages that kmdb's listener takes before the program's can see them. So one without kmdb is never sent anything.
+ */
+import { patch, patchConstructor } from '../runtime/hook/patch.js';
+import { platform } from '../runtime/platform.js';
+
+interface Note {
+  /** These come up from a worker, for itself or one of its own. */
+  opened?: string;
+  settled?: string;
+  /** This goes down. */
+  settle?: true;
+}
+
+interface Child {
+  /** The workers from this one down that have heaps. */
+  open: Set<string>;
+  /** Is set once the program has terminated it. */
+  end?: () => void;
+}
+
+const KEY = '__kmdb__';
+/** A worker that is busy never answers. */
+const GRACE_MILLISECONDS = 2000;
+
+const isWorker = 'DedicatedWorkerGlobalScope' in globalThis;
+const { postMessage } = globalThis as { postMessage?: (message: unknown) => void };
+const children = new Map<Worker, Child>();
+
+const noteIn = ({ data }: Event & { data?: unknown }): Note | undefined =>
+  (data as Record<string, Note> | null | undefined)?.[KEY];
+
+export function tellParent(note: Note): void {
+  if (isWorker) postMessage?.call(globalThis, { [KEY]: note });
+}
+
+function ask(worker: Worker): void {
+  worker.postMessage({ [KEY]: { settle: true } });
+}
+
+/** Asks each worker that has heaps, and returns their names. */
+export function askWorkers(): string[] {
+  for (const worker of children.keys()) ask(worker);
+  return [...children.values()].flatMap(({ open }) => [...open]);
+}
+
+function adopt(worker: Worker, known: WeakMap<Worker, Child>): Worker {
+  const child: Child = { open: new Set() };
+  known.set(worker, child);
+  worker.addEventListener('message', (event) => {
+    const note = noteIn(event);
+    if (note || child.end) event.stopImmediatePropagation();
+    if (note) tellParent(note);
+    if (note?.opened) children.set(worker, child).get(worker)?.open.add(note.opened);
+    if (!child.end || !note?.settled) return;
+    child.open.delete(note.settled);
+    if (child.open.size === 0) child.end();
+  });
+  return worker;
+}
+
+/** `settle` verifies this thread's heaps. */
+export function patchWorkers(settle: () => void): void {
+  const known = new WeakMap<Worker, Child>();
+  patchConstructor(globalThis, 'Worker', (make, args) => adopt(make(...args) as Worker, known));
+  patch(globalThis.Worker?.prototype, 'terminate', (original, self) => {
+    const worker = self as Worker;
+    const child = known.get(worker);
+    if (!child?.open.size) return original.call(worker);
+    if (child.end) return undefined;
+    child.end = () => (children.delete(worker), original.call(worker));
+    ask(worker);
+    return platform().exit.later(child.end, GRACE_MILLISECONDS);
+  });
+  if (!('WorkerGlobalScope' in globalThis)) return;
+  patch(globalThis, 'close', (original, _, args) => (settle(), original.apply(globalThis, args)));
+  globalThis.addEventListener('message', (event) => {
+    if (!isWorker || !noteIn(event)?.settle) return;
+    event.stopImmediatePropagation();
+    askWorkers();
+    settle();
+  });
+}
