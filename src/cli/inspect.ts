@@ -3,7 +3,9 @@ import { LOCAL_SOURCES } from '../node/files/local-sources.js';
 import { studyFile } from '../node/module-file.js';
 import { STDOUT, writeNow } from '../node/streams.js';
 import { printable, toJson } from '../report/printable.js';
+import { packageOf } from '../runtime/instance/origin.js';
 import { readableName } from '../symbols/demangle.js';
+import { adviceOn } from '../wasm/advice.js';
 import { functionNames } from '../wasm/binary/names.js';
 import { parseNamedByHand } from '../wasm/find/named.js';
 import { familyFinder } from '../wasm/find/partners.js';
@@ -36,7 +38,9 @@ export function inspect(path: string, allocator: string | undefined, json: boole
   const result = {
     module: path,
     mode: watchOf(module, survey)?.heapless === false ? ('watch' as const) : survey.mode,
-    ...(survey.mode === 'replace' ? {} : { reason: survey.reason, advice: survey.advice || undefined }),
+    ...(survey.mode === 'replace'
+      ? {}
+      : { reason: survey.reason, advice: adviceOn(survey, packageOf(`./${path}`) !== undefined) || undefined }),
     allocator: plan?.dialect,
     copies: survey.mode === 'replace' && survey.copies > 1 ? survey.copies : undefined,
     functions:

@@ -53,7 +53,9 @@ function formatted(summary: Summary, format: Format): string {
   if (format === 'json') return `${toJson(report)}\n`;
   const heaps = [
     ...report.heaps.map((heap) =>
-      heap.mode === 'watch' && heap.verified ? { ...heap, verified: false, reason: ONLY_WATCHED } : heap,
+      heap.verified && (heap.mode === 'watch' || heap.partial)
+        ? { ...heap, verified: false, reason: heap.partial ?? ONLY_WATCHED }
+        : heap,
     ),
     ...coverage.unchecked.map(({ name, reason }) => ({ name, verified: false, reason })),
   ];

@@ -70,7 +70,7 @@ export async function instantiate(
     exitRoots: false,
     keepsLimits: true,
   });
-  if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey);
+  if (survey.mode === 'untouched' || !rewritten) throw cannotCheck(origin.name, survey, origin.installed);
 
   patchReferences(WebAssembly);
   const linked: unknown[] = [];

@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/unbound-method -- a method is passed only to mark where a stack starts */
-import { cacheStats, type CacheStats } from '../analysis/structure/kstat.js';
+import { type CacheStats, cacheStats } from '../analysis/structure/kstat.js';
 import { callerName, plural } from '../analysis/wording.js';
 import type { Cache } from '../kmem/cache.js';
 import type { Callbacks } from '../kmem/cache-record.js';

@@ -21,7 +21,7 @@ import { Snapshotter } from '../runtime/snapshots.js';
 import type { Boundary, Site } from '../runtime/stacks/sites.js';
 import { Target } from '../view/target.js';
 import { updatePeriodically } from './background.js';
-import { type FastGuards, fastGuards, wantsFastGuards } from './fast-guards.js';
+import { fastGuards, type FastGuards, wantsFastGuards } from './fast-guards.js';
 
 const { Fault, Root } = RECORDS;
 

@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { fileOf, isCompanion, type Site, type Stacks, v8Sites } from '../runtime/stacks/sites.js';
+import { Origins } from './origins.js';
 
 const OWN_FILES = new URL('..', import.meta.url).href;
 /** Test runners name files by path. */
@@ -10,7 +11,10 @@ const BUNDLED = !OWN_FILES.endsWith('/dist/src/');
 const ALLOCATOR_FILES =
   /\/dist\/src\/(?:kmem\/|wasm\/(?!attach\/context-stacks)|library\/|runtime\/(?:live-heap|open-heaps))/;
 
+let origins: Origins | undefined;
+
 export const NODE_STACKS: Stacks = {
+  origin: () => (origins ??= new Origins(NODE_STACKS)).current(),
   sites: v8Sites,
   isOwn: (site) => !BUNDLED && [OWN_FILES, OWN_PATHS].some((own) => fileOf(site).startsWith(own)),
 };

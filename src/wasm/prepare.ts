@@ -1,6 +1,7 @@
 import { type Settings, stackDepth } from '../kmem/settings.js';
 import { Kmf } from '../layout/constants.js';
 import { InputError } from '../layout/errors.js';
+import { adviceOn } from './advice.js';
 import { WasmModule } from './binary/module.js';
 import { declaredNames } from './binary/names.js';
 import { UnsupportedError } from './binary/reader.js';
@@ -64,7 +65,8 @@ export function prepare(bytes: Uint8Array, { settings, allocator, keepsLimits, .
   };
 }
 
-export function cannotCheck(name: string, found: Survey): InputError {
-  const why = found.mode === 'untouched' ? `: ${found.reason}${found.advice && `; ${found.advice}`}` : '';
+export function cannotCheck(name: string, found: Survey, installed?: boolean): InputError {
+  const why =
+    found.mode === 'untouched' ? `: ${[found.reason, adviceOn(found, installed)].filter(Boolean).join('; ')}` : '';
   return new InputError(`cannot check ${name}${why}`);
 }

@@ -1,3 +1,4 @@
+import { type Advised, type Remedy, remedyFor } from './advice.js';
 import { dataEnd } from './binary/data.js';
 import type { WasmModule } from './binary/module.js';
 import { functionNames } from './binary/names.js';
@@ -38,10 +39,9 @@ export interface Replace extends Hooked {
 }
 
 /** The module keeps its allocator, and kmdb watches the calls. */
-export interface Recorded extends Hooked {
+export interface Recorded extends Hooked, Advised {
   mode: 'record';
   reason: string;
-  advice: string;
   dialect?: Dialect;
   /** Whether every allocation and free is seen. */
   complete: boolean;
@@ -55,10 +55,9 @@ export interface Recorded extends Hooked {
   dataEnd?: number;
 }
 
-export interface Untouched {
+export interface Untouched extends Advised {
   mode: 'untouched';
   reason: string;
-  advice: string;
   /** Whether it seems to have no heap of its own, so that there is nothing to warn of. */
   heapless?: boolean;
 }
@@ -66,14 +65,9 @@ export interface Untouched {
 export type Plan = Replace | Recorded;
 export type Survey = Plan | Untouched;
 
-const KEEP_FAMILY_APART =
-  'link it with -Wl,--export=malloc,--export=free,--export=realloc,--export=aligned_alloc, or without wasm-opt';
 /** Lexers and hashes are this small, and grow their memory without any allocator. */
 const SMALL_MODULE = 32 << 10;
-const NAME_BY_HAND = 'name its functions with --allocator malloc=NAME,free=NAME';
 const UNKNOWN_KIND = 'its allocator is of a kind that kmdb does not know';
-const USE_DLMALLOC =
-  'for all checks, build it with the default allocator (-sMALLOC=dlmalloc, or no #[global_allocator])';
 
 export const untouched = (reason: string, advice: string): Untouched => ({ mode: 'untouched', reason, advice });
 
@@ -116,7 +110,7 @@ class Surveyor {
     return this.names.get(func) ?? `function ${func}`;
   }
 
-  private recorded(members: Member[], reason: string, advice: string, dialect?: Dialect): Recorded {
+  private recorded(members: Member[], reason: string, remedy: Remedy, dialect?: Dialect): Recorded {
     return {
       mode: 'record',
       graph: this.graph,
@@ -124,7 +118,7 @@ class Surveyor {
       headerLoads: new Map(),
       unsupported: [],
       reason,
-      advice,
+      advice: remedyFor(this.module, remedy),
       dialect,
       complete: !dialect,
       dataEnd: dataEnd(this.module),
@@ -171,16 +165,16 @@ class Surveyor {
     const found = copies.flatMap(({ bench, members }) => (bench.dialect === dialect ? members : []));
     const all = distinct([...found, ...membersByName(this.program, this.names)]);
     if (!isFamily(all.map(({ role }) => role)))
-      return untouched('its malloc was found, but its free is inlined', KEEP_FAMILY_APART);
+      return untouched('its malloc was found, but its free is inlined', remedyFor(this.module, 'keepFamilyApart'));
     const reason =
       intruder === undefined
         ? 'its free could not be tried out'
         : `${this.nameOf(intruder)} uses its allocator's state`;
-    return this.recorded(all, reason, KEEP_FAMILY_APART, dialect);
+    return this.recorded(all, reason, 'keepFamilyApart', dialect);
   }
 
   private foreign({ members, state, intruders, roundsAddresses }: Foreign, reason: string): Recorded {
-    return { ...this.recorded(members, reason, USE_DLMALLOC), state, intruders, roundsAddresses };
+    return { ...this.recorded(members, reason, 'defaultAllocator'), state, intruders, roundsAddresses };
   }
 
   private byHand(hand: Member[]): Survey {
@@ -192,7 +186,7 @@ class Surveyor {
     if (!bench) return this.foreign(completeByHand(program, booted, hand, membersByName(program, names)), reason);
     const found = proven?.mode === 'record' ? proven.members : [];
     const members = [...hand, ...found.filter(({ func }) => !hand.some((member) => member.func === func))];
-    return this.recorded(members, reason, KEEP_FAMILY_APART, bench.dialect);
+    return this.recorded(members, reason, 'keepFamilyApart', bench.dialect);
   }
 
   /** Emscripten's mimalloc gets its pages from emmalloc. To replace that would check none of the program's buffers. */
@@ -211,15 +205,14 @@ class Surveyor {
     if (!found) {
       const heapless = named.length === 0 && (!this.graph.sizesMemory || this.module.bytes.length < SMALL_MODULE);
       return {
-        ...untouched('no allocator was found in it', `if it has one, ${NAME_BY_HAND}, or ${KEEP_FAMILY_APART}`),
+        ...untouched('no allocator was found in it', remedyFor(this.module, 'keepFamilyApart')),
+        nameable: true,
         heapless,
       };
     }
     if (found.tried || found.intruders.length === 0) return this.foreign(found, UNKNOWN_KIND);
-    return untouched(
-      `${UNKNOWN_KIND}, and ${this.nameOf(found.intruders[0])} reaches into it`,
-      `${USE_DLMALLOC}, or ${NAME_BY_HAND}`,
-    );
+    const reason = `${UNKNOWN_KIND}, and ${this.nameOf(found.intruders[0])} reaches into it`;
+    return { ...untouched(reason, remedyFor(this.module, 'defaultAllocator')), nameable: true };
   }
 }
 
@@ -227,8 +220,8 @@ class Surveyor {
 export function survey(module: WasmModule, hand?: NamedByHand): Survey {
   const [memory] = module.memories;
   if (!memory) return { ...untouched('no allocator was found in it, and it has no linear memory', ''), heapless: true };
-  if (memory.shared) return untouched('it uses threads', 'build it without -pthread');
-  if (memory.is64) return untouched('it uses memory64', 'build it for wasm32, without -sMEMORY64');
+  if (memory.shared) return untouched('it uses threads', remedyFor(module, 'noThreads'));
+  if (memory.is64) return untouched('it uses memory64', remedyFor(module, 'wasm32'));
   if (module.memories.length > 1) return untouched('it has several memories', 'build it without multi-memory');
   const found = new Surveyor(module).survey(hand);
   if (found.mode !== 'untouched' || !isSideModule(module)) return found;

@@ -103,7 +103,7 @@ test('the dcmds work on a recorded heap', () => {
 });
 
 test.each([
-  ['it uses threads', '-pthread', [5, 4, 1, 3, 1, 1]],
+  ['it uses threads', 'without threads', [5, 4, 1, 3, 1, 1]],
   ['it uses memory64', 'wasm32', [5, 3, 1, 4, 1]],
   ['it uses GC types', 'GC', [1, 3, 1, 0x5f, 0]],
   // (ref null 0) as the type of an element segment, of a block, and of a select.
@@ -136,7 +136,7 @@ test('an untouched module still runs, is named, and does not make the run clean'
   expect(result).toMatchObject({
     status: 2,
     stdout: 'true\n',
-    remarks: ['app.mjs was not checked: it uses threads; build it without -pthread'],
+    remarks: ['app.mjs was not checked: it uses threads; build it without threads'],
   });
 });
 

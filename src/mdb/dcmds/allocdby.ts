@@ -1,4 +1,4 @@
-import { dcmd, type Dcmd, type Walker } from '../dcmd.js';
+import { type Dcmd, dcmd, type Walker } from '../dcmd.js';
 import { bufctlAt } from '../lookup.js';
 import { bufctlRow } from '../render/bufctl.js';
 import { hex, left } from '../render/table.js';

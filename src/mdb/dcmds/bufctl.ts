@@ -2,7 +2,7 @@ import { AUDIT_FILTERS, passesAuditFilters } from '../audit-filter.js';
 import { dcmd } from '../dcmd.js';
 import { bufctlAt } from '../lookup.js';
 import { flag, number } from '../options.js';
-import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
+import { type BufctlRow, bufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
 import { hex, left, tableLines } from '../render/table.js';
 
 const COLUMNS = {

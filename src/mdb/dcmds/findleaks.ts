@@ -6,7 +6,7 @@ import { hex } from '../../view/store.js';
 import type { Target } from '../../view/target.js';
 import { dcmd, type SessionState } from '../dcmd.js';
 import { flag } from '../options.js';
-import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
+import { type BufctlRow, bufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
 import { callerSymbol, frameFilter } from '../render/frames.js';
 import { type Columns, count, left, padded, right, tableLines } from '../render/table.js';
 import type { Terminal } from '../terminal.js';

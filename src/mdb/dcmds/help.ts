@@ -1,4 +1,4 @@
-import { dcmd, type Dcmd, spelling, usageOf } from '../dcmd.js';
+import { type Dcmd, dcmd, spelling, usageOf } from '../dcmd.js';
 import { unknownDcmd } from '../registry.js';
 import { listing } from '../render/listing.js';
 

@@ -6,7 +6,7 @@ import { type Call, dcmd } from '../dcmd.js';
 import { DcmdError, didYouMean } from '../errors.js';
 import { allNamed } from '../names.js';
 import { flag } from '../options.js';
-import { bufctlRow, type BufctlRow } from '../render/bufctl.js';
+import { type BufctlRow, bufctlRow } from '../render/bufctl.js';
 import { frameLine } from '../render/frames.js';
 
 const NOTABLE = { bytes: 8192, count: 100 };

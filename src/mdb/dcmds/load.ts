@@ -1,6 +1,6 @@
 import { InputError, messageOf } from '../../layout/errors.js';
 import * as api from '../api.js';
-import { dcmd, type Dcmd, type Walker } from '../dcmd.js';
+import { type Dcmd, dcmd, type Walker } from '../dcmd.js';
 import { CommandError, DcmdError } from '../errors.js';
 import type { DebuggerFiles } from '../terminal.js';
 

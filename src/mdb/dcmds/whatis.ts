@@ -3,7 +3,7 @@ import { hex } from '../../view/store.js';
 import { dcmd } from '../dcmd.js';
 import { segmentAt } from '../lookup.js';
 import { flag } from '../options.js';
-import { bufctlRow, type BufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
+import { type BufctlRow, bufctlRow, VERBOSE_HEADING, verboseLines } from '../render/bufctl.js';
 import { callerSymbol } from '../render/frames.js';
 import { SEGMENT_HEADING, segmentLines, type SegmentRow, segmentRow } from '../render/segment.js';
 import type { Terminal } from '../terminal.js';

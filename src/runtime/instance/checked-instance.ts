@@ -1,5 +1,5 @@
 import { diagnose } from '../../analysis/diagnose.js';
-import { type Finding, isLeakOrGrowth, siteKeyOf } from '../../analysis/finding.js';
+import { type Finding, siteKeyOf } from '../../analysis/finding.js';
 import { pileUps } from '../../analysis/leaks/pile-up.js';
 import type { Settings } from '../../kmem/settings.js';
 import { BufState } from '../../layout/constants.js';
@@ -205,6 +205,7 @@ export class CheckedInstance implements OpenHeap, EntryWatcher {
     const { contexts } = attachment;
     this.entry = member?.open(heap, origin.name, this.rewritten.plan.mode);
     heap.speaksEarly = speaksEarly;
+    heap.stacks.seeksOrigins = member?.run.leaks === true || member?.run.snapshots?.everyMilliseconds !== undefined;
     heap.stacks.isNested = () => this.guards.nested;
     if (this.rewritten.plan.mode === 'record')
       this.growth = new GrowthLog(ports.memory, {

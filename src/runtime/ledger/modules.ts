@@ -1,14 +1,16 @@
 // What is said of a module that got less than every check.
 import type { Settings } from '../../kmem/settings.js';
 import { Kmf, Size } from '../../layout/constants.js';
+import { adviceOn } from '../../wasm/advice.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
 import type { Survey } from '../../wasm/survey.js';
 import type { ModuleEvent } from './events.js';
 
-export function moduleEvent(name: string, survey: Survey, { flags }: Settings): ModuleEvent {
+export function moduleEvent(name: string, survey: Survey, { flags }: Settings, installed?: boolean): ModuleEvent {
   if (survey.mode === 'replace')
     return { type: 'module', name, mode: survey.mode, firewall: flags & Kmf.Firewall ? true : undefined };
-  const { mode, reason, advice } = survey;
+  const { mode, reason } = survey;
+  const advice = adviceOn(survey, installed);
   return { type: 'module', name, mode, reason, advice, heapless: mode === 'untouched' ? survey.heapless : undefined };
 }
 

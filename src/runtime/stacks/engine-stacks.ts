@@ -1,5 +1,6 @@
 // Stacks as the engine gives them, turned into interned frames.
 import type { StackTable } from '../../kmem/stacks.js';
+import { isLibraryPath } from '../../symbols/own-code.js';
 import type { WasmSymbols } from '../../symbols/wasm-symbols.js';
 import type { Depth } from '../../wasm/attach/context-stacks.js';
 import type { Rewritten } from '../../wasm/rewrite/rewrite.js';
@@ -39,6 +40,9 @@ export class EngineStacks {
   module?: RunningModule;
   /** Whether the running call into the module lies within another. */
   isNested = (): boolean => false;
+  /** Whether a stack without a line of the user's is worth the cost of following promises back to one. */
+  seeksOrigins = false;
+  private readonly usersFrames = new Set<number>();
   /** The frames outside the outermost call that is running, once they have been needed. */
   private outermost?: number[];
   private readonly stacks = platform().stacks;
@@ -102,17 +106,24 @@ export class EngineStacks {
 
   /**
    * Emscripten passes through JavaScript for each call that may throw, and so a few C++ frames can fill a stack. Where
-   * they have, it leaps to the line that began it all.
+   * they have, it leaps to the line that began it all. So it does from a chain of promises that has left the user's code.
    */
   private reachingOut(frames: number[], depth: number, boundary?: Boundary): number {
-    if (frames.length < depth || !this.isNested()) return this.table.intern(frames);
+    const outer = frames.length < depth || !this.isNested() ? [] : this.outermostFrames(boundary);
+    const rest = outer.filter((frame) => !frames.includes(frame));
+    const isUsers = (frame: number): boolean => this.usersFrames.has(frame);
+    if (this.seeksOrigins && frames.length < depth && !frames.some(isUsers))
+      rest.push(...this.framesOf(this.stacks.origin?.() ?? [], this.depth));
+    return this.table.intern(rest.length === 0 ? frames : [...frames, this.table.leapFrame(), ...rest]);
+  }
+
+  private outermostFrames(boundary?: Boundary): number[] {
     if (!this.outermost) {
       const sites = this.stacks.sites(MAX_NESTED_FRAMES, boundary);
       const last = sites.findLastIndex((site) => site.getFileName() === this.module?.url);
       this.outermost = sites.length < MAX_NESTED_FRAMES ? this.framesOf(sites.slice(last + 1), this.depth) : [];
     }
-    const rest = this.outermost.filter((frame) => !frames.includes(frame));
-    return this.table.intern(rest.length === 0 ? frames : [...frames, this.table.leapFrame(), ...rest]);
+    return this.outermost;
   }
 
   private framesOf(sites: Site[], depth: number): number[] {
@@ -135,7 +146,14 @@ export class EngineStacks {
     const name = site.getFunctionName();
     if (file === this.module?.url || file.startsWith('wasm:'))
       return this.wasmFrame(file, Number(site.getFunction()), site.getPosition(), name);
-    return this.table.scriptFrame(name || '<anonymous>', file, site.getLineNumber() ?? 0, site.getColumnNumber() ?? 0);
+    const frame = this.table.scriptFrame(
+      name || '<anonymous>',
+      file,
+      site.getLineNumber() ?? 0,
+      site.getColumnNumber() ?? 0,
+    );
+    if (!isLibraryPath(file)) this.usersFrames.add(frame);
+    return frame;
   }
 
   private wasmFrame(url: string, index: number, offset: number, name: string | null | undefined): number {

@@ -13,6 +13,7 @@ export interface Site {
   getPosition(): number;
   getLineNumber(): number | null;
   getColumnNumber(): number | null;
+  isAsync?(): boolean;
 }
 
 export interface Stacks {
@@ -20,6 +21,8 @@ export interface Stacks {
   sites(limit: number, boundary?: Boundary): Site[];
   /** Whether it is in kmdb's own JavaScript. */
   isOwn(site: Site): boolean;
+  /** The user's frames that set the running chain of promises going. They are known only after the first call of this. */
+  origin?(): Site[];
 }
 
 export const fileOf = (site: Site): string => site.getFileName() ?? site.getScriptNameOrSourceURL() ?? '';

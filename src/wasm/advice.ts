@@ -1,0 +1,59 @@
+// How to get more of a module checked, in the terms of the toolchain that built it.
+import type { WasmModule } from './binary/module.js';
+
+type Toolchain = 'rust' | 'zig' | 'c' | 'unknown';
+
+export type Remedy = 'keepFamilyApart' | 'defaultAllocator' | 'noThreads' | 'wasm32';
+
+export interface Advised {
+  /** How to rebuild it, if that would help. */
+  advice: string;
+  /** Whether its allocator might be named by hand instead. */
+  nameable?: boolean;
+}
+
+/** In this order, since Rust and Zig may link C, or be built with Emscripten. */
+const MARKS: [Toolchain, RegExp][] = [
+  ['rust', /__wbindgen|__wbg_|__rust_alloc|\/rustc\/|library\/(?:core|alloc|std)\/src\/|rustc.\d\.\d/s],
+  ['zig', /heap\.WasmAllocator|reached unreachable code|\w\.zig\b|language..Zig/s],
+  ['c', /emscripten_|processed-by.{1,24}clang|__wasm_call_ctors/s],
+];
+
+const REMEDIES: Record<Remedy, Record<Toolchain, string>> = {
+  keepFamilyApart: {
+    c: 'link it with -Wl,--export=malloc,--export=free,--export=realloc,--export=aligned_alloc, or without wasm-opt',
+    rust: 'build it without wasm-opt (wasm-pack build --no-opt), and with lto = false',
+    zig: 'build it with std.heap.c_allocator, for wasm32-wasi with -lc',
+    unknown: 'build it with its malloc and free exported, and without wasm-opt',
+  },
+  defaultAllocator: {
+    c: 'for all checks, build it with the default allocator (-sMALLOC=dlmalloc under Emscripten)',
+    rust: 'for all checks, build it without its #[global_allocator]',
+    zig: 'for all checks, build it with std.heap.c_allocator, for wasm32-wasi with -lc',
+    unknown: "for all checks, build it with dlmalloc, which is most toolchains' default",
+  },
+  noThreads: {
+    c: 'build it without -pthread',
+    rust: 'build it without the target feature +atomics, and for a target without threads',
+    zig: 'build it with -fsingle-threaded, and without --shared-memory',
+    unknown: 'build it without threads',
+  },
+  wasm32: {
+    c: 'build it for wasm32, without -sMEMORY64',
+    rust: 'build it for a wasm32 target',
+    zig: 'build it for a wasm32 target',
+    unknown: 'build it for wasm32',
+  },
+};
+
+const NAME_BY_HAND = 'name its malloc and free with --allocator malloc=NAME,free=NAME';
+
+export function remedyFor(module: WasmModule, remedy: Remedy): string {
+  const text = new TextDecoder('latin1').decode(module.bytes);
+  return REMEDIES[remedy][MARKS.find(([, mark]) => mark.test(text))?.[0] ?? 'unknown'];
+}
+
+/** Nobody rebuilds a package that they only installed. */
+export function adviceOn({ advice, nameable }: Advised, installed = false): string {
+  return [nameable && NAME_BY_HAND, !installed && advice].filter(Boolean).join(', or ');
+}
