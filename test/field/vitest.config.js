@@ -5,6 +5,7 @@ export default defineConfig({
     include: ['*/*.test.js'],
     globalSetup: ['support/global-setup.js'],
     maxWorkers: '100%',
+    maxConcurrency: 2,
     testTimeout: 400_000,
     hookTimeout: 400_000,
     server: { deps: { external: [/\/dist\//] } },
