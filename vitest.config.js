@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
-    exclude: ['test/field/**'],
+    exclude: ['test/field/**', 'test/browser/**'],
     maxWorkers: '100%',
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -34,12 +34,6 @@ const fetchBytes: Fetcher = (url) =>
 export const servedFrames = new ServedFrames(fetchBytes);
 const debugFiles = new ServedSources(fetchBytes);
 
-function moduleFile(length: number): string | undefined {
-  const downloads = performance.getEntriesByType('resource') as PerformanceResourceTiming[];
-  const found = downloads.findLast(({ name, decodedBodySize }) => decodedBodySize === length && name.includes('.wasm'));
-  return found?.name ?? page.moduleFiles.get(length);
-}
-
 usePlatform({
   self: {
     pid: 0,
@@ -55,7 +49,13 @@ usePlatform({
         throw new InputError('a page cannot read suppressions or a baseline');
       return new Triage([], undefined);
     },
-    moduleFile,
+    moduleFile(length) {
+      const downloads = performance.getEntriesByType('resource') as PerformanceResourceTiming[];
+      const found = downloads.findLast(
+        ({ name, decodedBodySize }) => decodedBodySize === length && name.includes('.wasm'),
+      );
+      return found?.name ?? page.moduleFiles.get(length);
+    },
     fetchDebugFiles(module, loader, file = loader) {
       for (const reference of linkedFilesOf(module)) {
         const [url, place] = [file, loader].map((referrer) => debugFiles.linked(reference, referrer));

@@ -1,13 +1,21 @@
 // What goes on beside a heap without keeping it, or the process, alive.
 import { platform } from '../runtime/platform.js';
 
+/** The timers are the global ones, which a program's tests may fake. A browser's are numbers. */
+const unref = (timer: unknown): void => void (timer as { unref?(): void }).unref?.();
+
+export function soon(callback: () => void): void {
+  unref(typeof setImmediate === 'function' ? setImmediate(callback) : setTimeout(callback));
+}
+
 export function updatePeriodically(heap: { update(): void }, seconds: number): void {
   const reference = new WeakRef(heap);
-  const tick = (): void => {
-    reference.deref()?.update();
-    if (reference.deref()) platform().exit.later(tick, seconds * 1000);
-  };
-  platform().exit.later(tick, seconds * 1000);
+  const timer = setInterval(() => {
+    const alive = reference.deref();
+    if (alive) alive.update();
+    else clearInterval(timer);
+  }, seconds * 1000);
+  unref(timer);
 }
 
 interface Mourner {

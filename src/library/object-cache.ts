@@ -5,7 +5,8 @@ import type { Cache } from '../kmem/cache.js';
 import type { Callbacks } from '../kmem/cache-record.js';
 import { isPowerOfTwo, Km, Kmc, Reply, Size } from '../layout/constants.js';
 import { RECORDS } from '../layout/records.js';
-import { platform, say } from '../runtime/platform.js';
+import { soon } from './background.js';
+import { say } from '../runtime/platform.js';
 import { checkInteger, checkOptionNames, toAddress } from './arguments.js';
 import type { MoveReply } from './constants.js';
 import { HeapBuffer } from './heap-buffer.js';
@@ -166,7 +167,7 @@ export class ObjectCache<Private = undefined> {
 
   /** The same, once the code that is running has finished. */
   reapSoon(): void {
-    platform().exit.later(() => this.destroyed || this.reap(), 0);
+    soon(() => this.destroyed || this.reap());
   }
 
   /** Returns the addresses that are still allocated. If there are any it warns, and they stay to be seen in a dump. */

@@ -29,7 +29,7 @@ test('a warm-up and one large input are no finding, and no format calls the run 
   });
   const options = ['--strict', '--output', 'out.xml', '--dump', 'heap.kmd'];
   const { status, stderr } = kmdb(['run', ...options, '--', process.execPath, 'app.mjs'], { cwd });
-  expect([status, stderr]).toEqual([2, expect.stringContaining('incomplete: 1 heap (app.mjs) only watched')]);
+  expect([status, stderr]).toEqual([2, expect.stringContaining('incomplete: 1 heap (growing.wasm) only watched')]);
   expect(stderr + kmdb(['diagnose', 'heap.kmd'], { cwd }).stdout).not.toContain('no findings');
   const diagnosed = kmdb(['diagnose', '--format', 'junit', 'heap.kmd'], { cwd }).stdout;
   for (const xml of [readFileSync(join(cwd, 'out.xml'), 'utf8'), diagnosed])

@@ -58,11 +58,13 @@ test("the README's diagnosis is the real one", () => {
 
 test.each(PAGES.flatMap((page) => blocks(page, 'js').map((code) => [page, code])))(
   '%s: JavaScript example %# runs',
-  (_, code) => {
-    const cwd = project();
-    writeFileSync(join(cwd, 'example.js'), code);
+  (page, code) => {
+    const [cwd, file] = [project(), code.includes('module.exports') ? 'example.cjs' : 'example.js'];
+    writeFileSync(join(cwd, file), code);
+    // The browser tests run these.
+    const flags = page === 'docs/browser.md' ? ['--check'] : [];
     if (code.includes('openDump')) kmdb(['run', '--dump', 'server.kmd', 'server.wasm'], { cwd });
-    expect(node(['example.js'], { cwd })).toMatchObject({ status: 0, stderr: '' });
+    expect(node([...flags, file], { cwd })).toMatchObject({ status: 0, stderr: '' });
   },
 );
 

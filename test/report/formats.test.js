@@ -195,7 +195,10 @@ test.skipIf(!browser)('the report stays small on screen with 100,000 call sites'
   const page = rendered(
     join(
       scratch({
-        'a.html': htmlDocument({ title: '', summary: [], findings: [], frames, stacks, timeline: [], caches: [] }),
+        'a.html': htmlDocument(
+          { title: '', summary: [], findings: [], frames, stacks, timeline: [], caches: [] },
+          (name) => readFileSync(new URL(`../../dist/src/report/html/${name}`, import.meta.url), 'utf8'),
+        ),
       }),
       'a.html',
     ),

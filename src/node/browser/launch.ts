@@ -28,6 +28,8 @@ const FLAGS = [
   '--disable-sync',
   '--password-store=basic',
   '--use-mock-keychain',
+  // The pipe alone would set navigator.webdriver.
+  '--disable-blink-features=AutomationControlled',
   // A rewritten module may be over the limit that its original is under.
   '--enable-features=WebAssemblyUnlimitedSyncCompilation',
 ];

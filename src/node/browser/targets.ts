@@ -14,6 +14,8 @@ const AUTO_ATTACH = {
 };
 const DOCUMENTS = ['page', 'iframe'];
 const WORKERS = ['worker', 'shared_worker', 'service_worker'];
+/** Parts of the window, such as the address bar's list, are pages too. */
+const BROWSERS_OWN = /^chrome:\/\/[^/]+\.top-chrome\//;
 const STORAGE_BYTES = 256 << 20;
 const ANSWER_MILLISECONDS = 30_000;
 /** A worklet lacks much that kmdb needs, so its modules are only noted. */
@@ -32,6 +34,25 @@ interface Context {
 }
 
 const quietly = (sent: Promise<unknown>): Promise<unknown> => sent.catch(() => undefined);
+
+const runInDocuments = (session: CDPSession, source: string): Promise<unknown>[] => [
+  session.send('Page.enable'),
+  session.send('Page.addScriptToEvaluateOnNewDocument', { source, runImmediately: true }),
+];
+
+/** Until its script has arrived a worker's scope is half made, and to touch it crashes the page. So it waits for the first line. */
+function runInWorker(session: CDPSession, expression: string): Promise<unknown>[] {
+  session.once('Debugger.paused', () => {
+    void quietly(session.send('Debugger.setSkipAllPauses', { skip: true }));
+    void quietly(session.send('Runtime.evaluate', { expression, disableBreaks: true }));
+    // This resumes it too. With a debugger, wasm would stay unoptimised.
+    void quietly(session.send('Debugger.disable'));
+  });
+  return [
+    session.send('Debugger.enable'),
+    session.send('Debugger.setInstrumentationBreakpoint', { instrumentation: 'beforeScriptExecution' }),
+  ];
+}
 
 export class Targets {
   /** Is called when the last page has closed. */
@@ -64,6 +85,10 @@ export class Targets {
     connection.on('Target.targetDestroyed', (event) => {
       if (this.pages.delete((event as { targetId: string }).targetId) && this.pages.size === 0) this.onEmpty?.();
     });
+    connection.on('Target.targetInfoChanged', (event) => {
+      const { targetId, url } = (event as Protocol.Target.TargetInfoChangedEvent).targetInfo;
+      if (BROWSERS_OWN.test(url)) this.pages.delete(targetId);
+    });
     await connection.send('Browser.setDownloadBehavior', { behavior: 'deny' });
     await connection.send('Target.setAutoAttach', AUTO_ATTACH);
     const { targetId } = await connection.send('Target.createTarget', { url: 'about:blank', newWindow: true });
@@ -91,25 +116,20 @@ export class Targets {
     if (!session) return;
     this.reports.trust(url);
     this.listen(session);
-    const isDocument = DOCUMENTS.includes(type);
-    const source = WORKERS.includes(type) ? this.script : WORKLET_SCRIPT;
     // The browser carries these out in order, and some answer only once the target runs.
     const steps = [
       session.send('Runtime.enable'),
       // With the line above, each stack would otherwise be taken to a depth of 200.
       session.send('Runtime.setMaxCallStackSizeToCapture', { size: 0 }),
       session.send('Runtime.addBinding', { name: BINDING }),
-      ...(isDocument
-        ? [
-            session.send('Page.enable'),
-            session.send('Page.addScriptToEvaluateOnNewDocument', { source: this.script, runImmediately: true }),
-          ]
-        : [session.send('Runtime.evaluate', { expression: source })]),
+      ...(DOCUMENTS.includes(type)
+        ? runInDocuments(session, this.script)
+        : runInWorker(session, WORKERS.includes(type) ? this.script : WORKLET_SCRIPT)),
       session.send('Target.setAutoAttach', AUTO_ATTACH),
       session.send('Runtime.runIfWaitingForDebugger'),
     ];
     const ready = Promise.all(steps.map(quietly)).then(() => session);
-    if (type === 'page') this.pages.set(targetId, ready);
+    if (type === 'page' && !BROWSERS_OWN.test(url)) this.pages.set(targetId, ready);
   }
 
   private listen(session: CDPSession): void {

@@ -17,7 +17,17 @@ const state = threadWide('attendance', () => ({
   run: undefined as Run | undefined,
   exits: false,
   verifying: false,
+  /** Whether this thread has heaps to verify, and whether its doors say so. */
+  open: false,
+  counted: false,
 }));
+
+/** The thread may be ended as soon as it is counted out, so that waits until it has left nothing behind. */
+function countAtDoors(): void {
+  if (state.verifying || state.open === state.counted) return;
+  state.counted = state.open;
+  countOpen(state.open ? 1 : -1);
+}
 
 export function verifyForGood(): void {
   if (state.verifying) return;
@@ -28,6 +38,7 @@ export function verifyForGood(): void {
   } finally {
     countWorking(-1);
     state.verifying = false;
+    countAtDoors();
   }
 }
 
@@ -45,7 +56,10 @@ function poll(run: Run): void {
 function attend(run: Run): void {
   state.run = run;
   startSentinel(run);
-  onOpen((open) => countOpen(open ? 1 : -1));
+  onOpen((open) => {
+    state.open = open;
+    countAtDoors();
+  });
   for (const door of ownDoors()) whenAsked(door, answer);
   onInterrupt(() => isInAllocator(NODE_STACKS.sites(INSPECTED_FRAMES)) || answer());
   beforeDying(verifyForGood);

@@ -7,9 +7,9 @@ const V8_WASM = /^\s+at (?:(.*) \()?(.*):wasm-function\[(\d+)\]:0x([0-9a-f]+)\)?
 const MAPPED_WASM = /^\s+at (?:.* \()?(wasm:\/\/.*):1:(\d+)\)?$/;
 const V8_SCRIPT = /^\s+at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/;
 const FIREFOX_WASM = /^([^@]*)@(.*):wasm-function\[(\d+)\]:0x([0-9a-f]+)$/;
-/** Safari gives neither the module nor the offset. */
+/** Safari gives no offset, in any of its forms. */
 const SAFARI_WASM =
-  /^(?:(.*?)\.)?wasm-function\[(.*)\]@\[wasm code\]$|^([^@]*)@(?:\[wasm code\]|wasm-function\[\d+\])$/;
+  /^(?:(.*?)\.)?wasm-function\[(.*)\]@\[wasm code\]$|^([^@]*)@(?:\[wasm code\]|(?:.*:)?wasm-function\[\d+\])$/;
 const OTHER_SCRIPT = /^(?:([^@\s][^@]*)?@)?([a-z-]+:\S*?)(?: line \d+ > .*?)?:(\d+):(\d+)$/;
 const MAX_COLUMN = 2 ** 26;
 
