@@ -39,6 +39,21 @@ describe.each(['first-fit', 'sized'])('a stripped allocator of unknown design: %
   });
 });
 
+describe('an allocator that works like a stack', () => {
+  test('healthy work is recorded, with no finding', () => {
+    const body = times(50, 'const t = lib.create(10 + i); lib.resize(t, 30 * i + 8); lib.destroy(t)');
+    expect(run('stacked', body)).toMatchObject({ status: 0, findings: [], modules: [{ mode: 'record' }] });
+  });
+
+  test.each([
+    ['leak', times(20, 'lib.create(100)')],
+    ['double-free', 'const t = lib.create(100); lib.clear(t, 0); lib.destroy(t)'],
+  ])('it finds: %s', (kind, body) => expect(kinds(run('stacked', body))).toEqual([kind]));
+
+  test('an arena that can only undo its last allocation is left alone', () =>
+    expect(examineModule(design('last-only')).survey.mode).toBe('untouched'));
+});
+
 test('a bump allocator is left alone', () => expect(examineModule(design('bump')).survey.mode).toBe('untouched'));
 
 test('an allocator on top of emmalloc is the one that is checked', () => {

@@ -51,18 +51,23 @@ export function allocates(trial: Trial, malloc: Candidate): void {
   trial.verify();
 }
 
-/** Succeeds if what `giveUp` is done with comes back from `take`, while its neighbours stay in use. */
+/** Succeeds if what `giveUp` is done with comes back from `take`, at the latest once its neighbours are gone too. */
 function recycles(trial: Trial, size: number, take: () => Range, giveUp: (buffer: Range) => void): void {
-  const gone: Range[] = [];
+  const [gone, kept]: Range[][] = [[], []];
+  // A block's links may be all that a free of the wrong size gives back.
+  const middle = ({ start }: Range): Range => ({ start: start + size / 2, end: start + size / 2 + 1 });
+  const isReused = (buffer: Range): boolean => gone.some((each) => overlap(middle(each), buffer));
   for (let round = 0; round < 4 + RECYCLED_WITHIN / (size + 32); round++) {
     const pair = [take(), take()];
-    // A block's links may be all that a free of the wrong size gives back.
-    const middle = ({ start }: Range): Range => ({ start: start + size / 2, end: start + size / 2 + 1 });
-    if (pair.some((buffer) => gone.some((each) => overlap(middle(each), buffer)))) return trial.verify();
+    if (pair.some(isReused)) return trial.verify();
     giveUp(pair[0]);
     gone.push(pair[0]);
+    kept.push(pair[1]);
   }
-  expect(false);
+  // One that works like a stack marks a freed buffer, and takes it back when nothing above it is in use.
+  kept.forEach((buffer) => giveUp(buffer));
+  expect(isReused(take()));
+  trial.verify();
 }
 
 /** Succeeds if `free` takes back what `malloc` gives. */
