@@ -12,7 +12,9 @@ const WORKLOADS = {
     with recursive n(i) as (select 1 union all select i + 1 from n where i < 200000)
     insert into t select i, printf('%x', i * 2654435761 % 65521), printf('%.*c', i % 300, 'x') from n;
     create index t_k on t(k); select sum(length(s)) from (select group_concat(upper(v) || k) s from t group by k)\`)`,
-  'sql.js, many calls': `db.run('create table t(a, b)');
+  'sql.js, many calls in one transaction': `db.run('create table t(a, b); begin');
+    for (let i = 0; i < 20000; i++) db.run('insert into t values (?, ?)', [i, 'row ' + i])`,
+  'sql.js, many calls, each committed': `db.run('create table t(a, b)');
     for (let i = 0; i < 20000; i++) db.run('insert into t values (?, ?)', [i, 'row ' + i])`,
 };
 const timing = (work) =>

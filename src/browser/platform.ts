@@ -15,16 +15,18 @@ import { BROWSER_STACKS } from './stacks.js';
 // Taken now, since a test may fake them.
 const { fetch, setTimeout, console } = globalThis;
 
-/** The copy that `kmdb run --browser` puts in a page shares this with any that the page brings. */
-export const page = threadWide('page', () => ({
-  membership: undefined as Membership | undefined,
-  link: undefined as OwnerLink | undefined,
-  variables: {} as Record<string, string | undefined>,
+interface Page {
+  membership?: Membership;
+  link?: OwnerLink;
+  variables: Record<string, string | undefined>;
   /** Is called once there is a heap. */
-  watch: (): void => undefined,
+  watch(): void;
   /** By size, where the browser's own list of downloads may have been cleared. */
-  moduleFiles: new Map<number, string>(),
-}));
+  moduleFiles: Map<number, string>;
+}
+
+/** The copy that `kmdb run --browser` puts in a page shares this with any that the page brings. */
+export const page = threadWide<Page>('page', () => ({ variables: {}, watch: () => undefined, moduleFiles: new Map() }));
 
 const fetchBytes: Fetcher = (url) =>
   fetch(url)

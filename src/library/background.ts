@@ -5,7 +5,7 @@ import { platform } from '../runtime/platform.js';
 const unref = (timer: unknown): void => void (timer as { unref?(): void }).unref?.();
 
 export function soon(callback: () => void): void {
-  unref(typeof setImmediate === 'function' ? setImmediate(callback) : setTimeout(callback));
+  unref((globalThis.setImmediate ?? setTimeout)(callback));
 }
 
 export function updatePeriodically(heap: { update(): void }, seconds: number): void {

@@ -1,6 +1,5 @@
 // What the addresses and file names that a user gives stand for.
 import { messageOf } from '../layout/errors.js';
-import { readText } from '../node/files/text-file.js';
 import { type ArenaView, segmentView, type SegmentView } from '../view/arena.js';
 import type { CacheView } from '../view/cache.js';
 import { addressOf, hex, pointerOf } from '../view/store.js';

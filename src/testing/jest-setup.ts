@@ -1,7 +1,6 @@
 // Runs outside Jest's sandbox, once for each test file.
 import { messageOf } from '../layout/errors.js';
 import { install } from '../node/hook/install.js';
-import '../test.js';
 import { Attempt } from './attempt.js';
 import { runAs } from './authors.js';
 import { checkHeaps } from './checks.js';

@@ -1,6 +1,5 @@
 import Ajv from 'ajv-draft-04';
 import addFormats from 'ajv-formats';
-import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -9,21 +8,10 @@ import { Profile } from 'pprof-format';
 import { SaxesParser } from 'saxes';
 import { beforeAll, expect, test } from 'vitest';
 import { formatResults } from '../../dist/src/cli/results.js';
-import { htmlDocument } from '../../dist/src/report/html/document.js';
 import { expectRefusal, fixture, kmdb, ROOT, scratch } from '../support/cli.js';
 import { runLibraryScript } from '../support/commands.js';
-import { times } from '../support/heaps.js';
+import { NAME, SCRIPT } from '../support/shards.js';
 
-const NAME = '</script><img src=x onerror=document.title=1>"&%0A\n::error::{0}';
-const SCRIPT = `for (const shard of [1, 2, 3]) {
-  const heap = k.createHeap({ dumpDir: 'shards/' + shard, verifyAtExit: false });
-  const named = { [${JSON.stringify(NAME)}]: (size) => heap.alloc(size) };
-  const [allocate] = Object.values(named);
-  for (const step of [0, 1, 2]) { heap.writeDump('series/' + shard + '/' + step + '.kmd'); for (let i = 0; i < 5; i++) allocate(100); }
-  const addr = allocate(8 * shard);
-  heap.free(addr);
-  try { heap.free(addr); } catch {}
-}`;
 let cwd;
 beforeAll(() => {
   ({ cwd } = runLibraryScript(SCRIPT));
@@ -150,64 +138,6 @@ test('a pprof profile has the live bytes by stack', () => {
     [[10, 1000]],
     expect.arrayContaining(['inuse_space', NAME]),
   ]);
-});
-
-const browser = ['chromium', 'chromium-browser', 'google-chrome'].find(
-  (name) => spawnSync(name, ['--version']).status === 0,
-);
-
-/** What a browser makes of a page, without its scripts. */
-function rendered(path) {
-  const flags = [
-    '--headless',
-    '--no-sandbox',
-    '--disable-gpu',
-    '--disable-background-networking',
-    '--window-size=1280,900',
-    '--virtual-time-budget=5000',
-    `--user-data-dir=${scratch()}`,
-  ];
-  return spawnSync(browser, [...flags, '--dump-dom', `file://${path}`], {
-    encoding: 'utf8',
-    maxBuffer: 1 << 28,
-    timeout: 100_000,
-  }).stdout.replace(/<script[^]*/, '');
-}
-
-test.skipIf(!browser)('the report draws findings, growth and slabs, and names stay text', () => {
-  expect(kmdb(['report', 'series/1', '-o', 'page.html'], { cwd }).status).toBe(0);
-  const page = rendered(join(cwd, 'page.html'));
-  for (const part of [
-    '<summary>leak of 1000 bytes',
-    'd3-flame-graph-label',
-    '<polyline',
-    'kmem_alloc_112: 10 of',
-    '<td>&lt;/script&gt;&lt;img',
-    '<title>kmdb: app.mjs',
-  ])
-    expect(page).toContain(part);
-  expect(page).not.toMatch(/(?<!name="[^"]*)<img/);
-});
-
-test.skipIf(!browser)('the report stays small on screen with 100,000 call sites', () => {
-  const frames = times(100_100, (i) => ({ name: `site${i}`, place: '', library: false }));
-  const stacks = times(100_000, (i) => [i === 7 ? 1e6 : 10, 1, 100_000 + (i % 100), i]);
-  const page = rendered(
-    join(
-      scratch({
-        'a.html': htmlDocument(
-          { title: '', summary: [], findings: [], frames, stacks, timeline: [], caches: [] },
-          (name) => readFileSync(new URL(`../../dist/src/report/html/${name}`, import.meta.url), 'utf8'),
-        ),
-      }),
-      'a.html',
-    ),
-  );
-  expect([
-    page.match(/class="frame"/g).length,
-    page.includes('>site7</div>'),
-    page.includes('and 99,985 more'),
-  ]).toEqual([1 + 100 + 100 + 1, true, true]);
 });
 
 test('a diff that has only known findings does not deny the growth', () => {

@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync, copyFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync, copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
@@ -162,6 +162,20 @@ test('a module is named after its own package or file, whoever loads it', () => 
   const script = `import { readFile } from 'node:fs/promises'; ${PRELUDE} load();
     await WebAssembly.instantiate(await readFile('node_modules/tool/tool.wasm'), imports);`;
   expect(runWithPackage('', script).heaps.map(({ name }) => name)).toEqual(['library.wasm', 'tool']);
+});
+
+test('a module from no file is not named after a package that loads for others', () => {
+  const cwd = scratch({ 'app.mjs': "import './node_modules/tool/index.mjs';" });
+  const inline = JSON.stringify(readFileSync(fixture('c/library.wasm'), 'base64'));
+  for (const [name, text] of Object.entries({
+    '@assemblyscript/loader':
+      'export const load = (bytes) => new WebAssembly.Instance(new WebAssembly.Module(bytes), { host: { visit() {} } });',
+    tool: `import { load } from '../@assemblyscript/loader/index.mjs'; load(Buffer.from(${inline}, 'base64'));`,
+  })) {
+    mkdirSync(join(cwd, 'node_modules', name), { recursive: true });
+    writeFileSync(join(cwd, 'node_modules', name, 'index.mjs'), text);
+  }
+  expect(runNode(['app.mjs'], { cwd }).heaps.map(({ name }) => name)).toEqual(['tool']);
 });
 
 test('--keep-going is suggested when a fault in a dependency ends the run', () => {

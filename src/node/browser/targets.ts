@@ -81,12 +81,12 @@ export class Targets {
     // The library would let each new target run at once, and leave service workers.
     connection.removeAllListeners('Target.attachedToTarget');
     connection.removeAllListeners('sessionattached');
-    connection.on('Target.attachedToTarget', (event) => this.attach(event as Protocol.Target.AttachedToTargetEvent));
+    connection.on('Target.attachedToTarget', (event) => this.attach(event));
     connection.on('Target.targetDestroyed', (event) => {
-      if (this.pages.delete((event as { targetId: string }).targetId) && this.pages.size === 0) this.onEmpty?.();
+      if (this.pages.delete(event.targetId) && this.pages.size === 0) this.onEmpty?.();
     });
     connection.on('Target.targetInfoChanged', (event) => {
-      const { targetId, url } = (event as Protocol.Target.TargetInfoChangedEvent).targetInfo;
+      const { targetId, url } = event.targetInfo;
       if (BROWSERS_OWN.test(url)) this.pages.delete(targetId);
     });
     await connection.send('Browser.setDownloadBehavior', { behavior: 'deny' });

@@ -17,7 +17,7 @@ const INTACT = 'intact';
 const LOST = 'lost-';
 const SNAPSHOT_REQUESTS = 'requests';
 const SPARE_PLACES = process.platform === 'win32' ? [] : ['/var/tmp', '/dev/shm'];
-const ROOM_BYTES = 64 << 10;
+const ROOM_BYTES = 16 << 10;
 
 function makeIn(place: string): string {
   const path = mkdtempSync(join(place, 'kmdb-'));

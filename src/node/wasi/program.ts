@@ -8,7 +8,6 @@ import { moduleEvent, remarksOnLimit } from '../../runtime/ledger/modules.js';
 import { RunMember } from '../../runtime/ledger/run-member.js';
 import type { LiveHeap } from '../../runtime/live-heap.js';
 import { type OpenHeap, verifyBeforeLeaving } from '../../runtime/open-heaps.js';
-import type { DumpPlace, Outcome } from '../../runtime/outcome.js';
 import { remarksOnOptions } from '../../runtime/settings.js';
 import type { Snapshotter } from '../../runtime/snapshots.js';
 import { Ports } from '../../wasm/attach/ports.js';

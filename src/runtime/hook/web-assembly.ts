@@ -15,11 +15,15 @@ export type Realm = Pick<typeof globalThis, 'WebAssembly' | 'Promise'>;
 const patched = threadWide('realms', () => new WeakSet<object>());
 const loadedModules = new WeakMap<object, Loaded>();
 
+const LOADS_FOR_OTHERS =
+  /node_modules[/\\](?:@assemblyscript[/\\]loader|@dprint[/\\]formatter|@emnapi|@napi-rs[/\\]wasm-runtime)[/\\]/;
+
 /** The script that is loading a module; undefined where that is Node itself, for its HTTP parser or its lexers, and empty for an import. */
 function loaderOf(stacks: Stacks): string | undefined {
-  const first = stacks
-    .sites(12)
-    .find((site) => !isInternal(stacks, site) || fileOf(site).startsWith('node:internal/deps/'));
+  const callers = stacks
+    .sites(16)
+    .filter((site) => !isInternal(stacks, site) || fileOf(site).startsWith('node:internal/deps/'));
+  const first = callers.find((site) => !LOADS_FOR_OTHERS.test(fileOf(site))) ?? callers.at(0);
   return first && fileOf(first).startsWith('node:') ? undefined : first ? fileOf(first) : '';
 }
 

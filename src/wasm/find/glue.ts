@@ -6,8 +6,16 @@ import { Size } from '../../layout/constants.js';
 import { Extern } from '../binary/module.js';
 import { Trait } from '../call-graph.js';
 import { Halt, type Value } from './arithmetic.js';
-import type { Machine } from './machine.js';
 import type { Program } from './program.js';
+
+/** What the glue can reach of a machine. */
+interface Machine {
+  readonly program: Program;
+  readonly memory: { word(addr: number): number; setWord(addr: number, value: number): void };
+  readonly growable: boolean;
+  readonly importsSbrk: boolean;
+  pages: number;
+}
 
 /** Where the heap starts, if that is for the loader to say. */
 export const HEAP_BASE = 0x1900_0000;
