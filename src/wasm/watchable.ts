@@ -50,6 +50,11 @@ function allocates(module: WasmModule): boolean {
   });
 }
 
+/** es-module-lexer moves a mark, but sets it back for each text. It is in Vite, and so would fail each strict run of Vitest. */
+function isModuleLexer({ exports }: WasmModule): boolean {
+  return ['sa', 'parse', 'is', 'ie', 'ss', 'se'].every((wanted) => exports.some(({ name }) => name === wanted));
+}
+
 /** Go's own linker leaves these marks. TinyGo, which collects before it grows, does not. */
 function isGo({ sections, exports }: WasmModule): boolean {
   return (
@@ -64,7 +69,7 @@ export function watchOf(module: WasmModule | undefined, survey: Survey): Watch |
   const isMemory = ({ kind }: { kind: Extern }): boolean => kind === Extern.Memory;
   const imported = module.imports.some(isMemory);
   if (shared || is64 || !(imported || module.exports.some(isMemory))) return undefined;
-  const heapless = survey.heapless === true && !allocates(module);
+  const heapless = isModuleLexer(module) || (survey.heapless === true && !allocates(module));
   // A helper that works in another module's memory is not to blame when that grows.
   return heapless && imported ? undefined : { heapless, lazyCollector: isGo(module) };
 }

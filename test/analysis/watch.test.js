@@ -105,3 +105,11 @@ test('a WASI program runs watched, and is judged only with --leaks', () => {
   expect(run(flags, 'keep')).toEqual([1, 'findings', ['growth']]);
   for (const result of [run(flags), run([], 'keep')]) expect(result).toEqual([7, 'incomplete', []]);
 });
+
+test('the lexer in Vite is no heap, and so fails no strict run', () => {
+  const lexer = readFileSync(join(ROOT, 'node_modules/vite/dist/node/chunks/lexer.js'), 'utf8').match(
+    /AGFzbQ[\w+/=]+/,
+  )[0];
+  const body = `load(); new WebAssembly.Instance(new WebAssembly.Module(Buffer.from('${lexer}', 'base64')));`;
+  expect(runScript(body, { flags: ['--strict'] })).toMatchObject({ status: 0, verdict: 'clean' });
+});

@@ -145,7 +145,7 @@ export class Engine {
   /** Under a test runner there may be no summary, and yet the user must learn what is not checked. */
   private note({ origin, survey, watch }: Loaded): void {
     const event = moduleEvent(origin.name, survey, this.settings, origin.installed);
-    if (watch?.heapless === false) Object.assign(event, WATCHED);
+    if (watch) Object.assign(event, watch.heapless ? { heapless: true } : WATCHED);
     if (!this.member.log(event) && event.mode !== 'replace' && !event.heapless) this.sayOnce(describeModule(event));
   }
 
