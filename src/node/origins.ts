@@ -1,6 +1,7 @@
 // Behind a queue of promises, a stack has no line of the user's. So each promise remembers the one that set its chain going.
 import { promiseHooks } from 'node:v8';
 import { fileOf, isInternal, type Site, type Stacks } from '../runtime/stacks/sites.js';
+import { plainSite } from '../runtime/stacks/stack-text.js';
 import { isLibraryPath } from '../symbols/own-code.js';
 
 interface Origin {
@@ -17,19 +18,11 @@ const BUDGET = { milliseconds: 200, share: 0.05 };
 const now = performance.now.bind(performance);
 
 /** V8's own would keep the receiver alive, and so hold back a finalizer that frees memory. */
-function copyOf(site: Site): Site {
-  const [file, name, position] = [fileOf(site), site.getFunctionName(), site.getPosition()];
-  const [line, column] = [site.getLineNumber(), site.getColumnNumber()];
-  return {
-    getFileName: () => file,
-    getScriptNameOrSourceURL: () => file,
-    getFunctionName: () => name,
-    getFunction: () => undefined,
-    getPosition: () => position,
-    getLineNumber: () => line,
-    getColumnNumber: () => column,
-  };
-}
+const copyOf = (site: Site): Site =>
+  plainSite(site.getFunctionName() ?? undefined, fileOf(site), site.getPosition(), {
+    line: site.getLineNumber() ?? 0,
+    column: site.getColumnNumber() ?? 0,
+  });
 
 export class Origins {
   private readonly byPlace = new Map<string, Origin>();

@@ -1,20 +1,8 @@
-import * as glue from 'gecko-profiler-demangle/index_bg.js';
-import { NATIVE } from '../wasm/native.js';
 import type { Sources } from './sources.js';
 
 const MANGLED = /^_?_(?:Z|R[A-Z0-9])/;
 const RUST_HASH = /::h[0-9a-f]{16}(?:\.llvm\.\d+| \(\.llvm\.\d+\))?$/;
 const RUST_ESCAPES: Record<string, string> = { LT: '<', GT: '>', RF: '&', BP: '*', C: ',', LP: '(', RP: ')', SP: '@' };
-
-let loaded = false;
-
-/** The package is built for bundlers, which would do this for it. */
-function load(bytes: Uint8Array<ArrayBuffer>): void {
-  const { exports } = new NATIVE.Instance(new NATIVE.Module(bytes), { './index_bg.js': glue });
-  glue.__wbg_set_wasm(exports);
-  (exports.__wbindgen_start as () => void)();
-  loaded = true;
-}
 
 function withoutParameters(name: string): string {
   const end = /\)(?: (?:const|volatile|&&?|\[clone [^\]]*\]|\(\.\d+\)))*$/.exec(name)?.index;
@@ -30,8 +18,7 @@ export function isMangled(name: string): boolean {
 }
 
 function demangle(symbol: string, sources: Sources): string {
-  if (isMangled(symbol) && !loaded && sources.demangler) load(sources.demangler());
-  const demangled = isMangled(symbol) && loaded ? glue.demangle_any(symbol) : symbol;
+  const demangled = isMangled(symbol) && sources.demangle ? sources.demangle(symbol) : symbol;
   // Of a name that it cannot read, the demangler drops the underscore.
   return `_${demangled}` === symbol ? symbol : demangled;
 }

@@ -21,8 +21,8 @@ const LIBRARY_NAME = new RegExp(
   ].join('|'),
 );
 
-/** Signs of JavaScript that Emscripten or wasm-bindgen wrote. */
-const GLUE_TEXT = /__wbg_(?:set_wasm|init|get_imports)|__wbindgen_|wasmBinaryFile|function createWasm\(/;
+/** Signs of JavaScript that Emscripten or wasm-bindgen wrote. The brackets keep a bundle that holds this line from matching. */
+const GLUE_TEXT = /__wbg_(?:set_wasm|init|get_imports)|__wbindgen[_]|wasmBinary[F]ile|function createWasm\(/;
 
 export function isLibraryPath(file: string): boolean {
   return LIBRARY_PATH.test(file);

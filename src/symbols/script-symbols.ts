@@ -19,6 +19,7 @@ const MAX_ANCHORED_LENGTH = 1 << 20;
 export class ScriptSymbols {
   private readonly scripts = new Map<string, Script>();
   private readonly anchors = new Map<string, Anchors | undefined>();
+  private readonly glue = new Map<string, boolean>();
 
   constructor(private readonly sources: Sources) {}
 
@@ -31,7 +32,9 @@ export class ScriptSymbols {
       line: line || undefined,
       column: column || undefined,
     };
-    const library = script.library || isLibraryPath(position.file ?? '');
+    const library =
+      isLibraryPath(position.file ?? '') ||
+      (script.library && (!original?.file || !script.map || this.isGlueIn(script.map, original.file)));
     const anchor = library ? undefined : this.anchorAt(position, original && script.map);
     return { function: name, ...position, library, ...(anchor && { anchor }) };
   }
@@ -40,6 +43,15 @@ export class ScriptSymbols {
   textOf(url: string, file: string): string | undefined {
     const map = this.scripts.get(url)?.map;
     return map ? originalSource(map, file) : textOf(this.sources.read(file));
+  }
+
+  /** A bundle may hold glue and the user's code side by side. */
+  private isGlueIn(map: TraceMap, file: string): boolean {
+    if (!this.glue.has(file)) {
+      const source = originalSource(map, file) ?? textOf(this.sources.read(file));
+      this.glue.set(file, map.sources.length === 1 || isGlue(source));
+    }
+    return this.glue.get(file) === true;
   }
 
   private anchorAt({ file, line, column = 1 }: Position, map: TraceMap | undefined): string | undefined {

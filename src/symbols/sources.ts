@@ -8,6 +8,6 @@ export interface Sources {
   read(place: string): Uint8Array | undefined;
   /** A script's source map, where that is kept in memory: as JSON, or as a reference. */
   keptMap?(url: string): { map?: string | object; reference?: string };
-  /** The module that demangles C++ and Rust. */
-  demangler?(): Uint8Array<ArrayBuffer>;
+  /** For C++ and Rust. A page does without, since that takes a module of its own. */
+  demangle?(symbol: string): string;
 }

@@ -4,6 +4,7 @@ import type { Finding } from '../analysis/finding.js';
 import { messageOf } from '../layout/errors.js';
 import { collectFindings } from '../runtime/collector.js';
 import { pointingAt } from '../runtime/error-stack.js';
+import { patchConstructor } from '../runtime/hook/patch.js';
 import type { RunEvent } from '../runtime/ledger/events.js';
 import { verifyAll } from '../runtime/open-heaps.js';
 import { findLeaks, type LeakOptions, takeUnknown, watchLeaks } from './checks.js';
@@ -21,6 +22,10 @@ export function setUpPage(
   const address = `${setup.url}?page=${Math.random()}`;
   const failures = new WeakMap<object, Error>();
   collectFindings();
+  patchConstructor(globalThis, 'Worker', (make, args) => {
+    tell({ type: 'remark', text: "a test started a worker, whose modules are not checked in Vitest's browser mode" });
+    return make(...args);
+  });
 
   /** Findings that are given here have no dump. */
   const explain = async (findings: Finding[]): Promise<Error | undefined> => {

@@ -145,13 +145,13 @@ test('the Vitest plugin fails the faulty tests in browser mode, and no other', (
       const browser = { enabled: true, headless: true, screenshotFailures: false, instances: [{ browser: 'chromium' }] };
       export default { plugins: [kmdb()], test: { browser: { ...browser, provider: playwright({ launchOptions: ${launchOptions()} }) } } };`,
     'tests/heap.test.js': `import { expect, test } from 'vitest';\n${LOAD}
-      test('frees once', () => lib.destroy(lib.create(24)));
+      test('frees once', () => (new Worker('data:,'), lib.destroy(lib.create(24))));
       test('frees twice', () => { const p = lib.create(24); lib.destroy(p); try { lib.destroy(p); } catch {} });
       test('overflows', () => { const p = lib.create(8); new Uint8Array(lib.memory.buffer)[p + 8] = 1; });
       test('leaks', () => expect(() => lib.create(40)).not.toLeak());
       test('does not leak', () => expect(() => lib.destroy(lib.create(40))).not.toLeak());`,
   });
-  const { output } = project.sh('npx vitest run --reporter=json --outputFile=results.json');
+  const { output } = project.sh('npx kmdb run -- npx vitest run --reporter=json --outputFile=results.json');
   const results = JSON.parse(project.read('results.json')).testResults[0].assertionResults;
   expect(
     results.map(({ failureMessages }) => failureMessages[0]),
@@ -163,6 +163,7 @@ test('the Vitest plugin fails the faulty tests in browser mode, and no other', (
     expect.stringMatching(/leak of.*heap\.test\.js:6/s),
     undefined,
   ]);
+  expect(output).toMatch(/a test started a worker[^]*3 findings in 1 heap/);
   expect(project.sh('npx kmdb diagnose kmdb-dumps').stdout).toContain('double free');
 });
 

@@ -111,6 +111,18 @@ test('modules are checked however a page gets them, under a content security pol
   expect(new Set(kinds(run))).toEqual(new Set(['double-free']));
 });
 
+test.each([true, false])('a service worker is checked, and heard once: %s', async (faulty) => {
+  const run = await runPage({
+    'app.js': "navigator.serviceWorker.register('service.js', { type: 'module' });",
+    'service.js': script(
+      `oninstall = (event) => event.waitUntil(load().then((lib) => { ${OVERFLOW(faulty)} return done(); }));`,
+    ),
+  });
+  expect([run.verdict, run.dumps.length, run.remarks, run.heaps.length]).toEqual(
+    faulty ? ['findings', 1, [], 1] : ['clean', 0, [], 1],
+  );
+});
+
 test('a page sees none of kmdb', async () => {
   const { result } = await runPage(
     inWorker(

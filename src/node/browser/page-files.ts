@@ -45,6 +45,8 @@ function holds(path: string, text: string): boolean {
 export function namingIn(folder: string): Naming {
   const names = new Map<string, string>();
   const nameOf: Naming = ({ file }, textOf) => {
+    // Its URL is a new one in each run.
+    if (file.startsWith('blob:')) return 'page:///blob';
     const url = withoutQuery(file).replace(/(?<=^|[/\\])\.\.(?=[/\\]|$)/g, '__');
     const segments = URL.canParse(url) ? new URL(url).pathname.split('/').slice(-MAX_SEGMENTS) : [];
     const text = segments.length > 0 ? textOf() : undefined;

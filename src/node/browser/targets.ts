@@ -58,6 +58,7 @@ export class Targets {
   /** Is called when the last page has closed. */
   onEmpty?: () => void;
   private readonly contexts = new Map<string, Context>();
+  private readonly attached = new Map<string, CDPSession>();
   private readonly pages = new Map<string, Promise<CDPSession>>();
   /** When each worker last said that it had verified its heaps. */
   private readonly settled = new Map<string, number>();
@@ -114,6 +115,10 @@ export class Targets {
   private attach({ sessionId, targetInfo: { type, targetId, url } }: Protocol.Target.AttachedToTargetEvent): void {
     const session = this.connection.session(sessionId);
     if (!session) return;
+    // A service worker is offered both by its page and by the browser, and would be heard twice.
+    if (this.attached.get(targetId)?.detached === false)
+      return void quietly(session.send('Runtime.runIfWaitingForDebugger'));
+    this.attached.set(targetId, session);
     this.reports.trust(url);
     this.listen(session);
     // The browser carries these out in order, and some answer only once the target runs.

@@ -4,6 +4,7 @@ import { createRequire, findSourceMap } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Sources } from '../../symbols/sources.js';
 import { inlineMapOfEvaluated, keptMapOfEvaluated } from '../hook/evaluated-scripts.js';
+import { demangle } from './demangler.js';
 
 export function pathOf(url: string): string {
   try {
@@ -40,5 +41,5 @@ export const LOCAL_SOURCES: Sources = {
     reference: inlineMapOfEvaluated(url),
   }),
 
-  demangler: () => fs.readFileSync(createRequire(import.meta.url).resolve('gecko-profiler-demangle/index_bg.wasm')),
+  demangle,
 };

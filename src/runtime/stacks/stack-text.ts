@@ -16,7 +16,12 @@ const MAX_COLUMN = 2 ** 26;
 /** The place of a wasm frame in an unknown module. */
 export const SOME_MODULE = 'wasm://wasm/';
 
-function site(name: string | undefined, file: string, position: number, { line = 0, column = 0, index = NaN }): Site {
+export function plainSite(
+  name: string | undefined,
+  file: string,
+  position: number,
+  { line = 0, column = 0, index = NaN },
+): Site {
   return {
     getFileName: () => file,
     getScriptNameOrSourceURL: () => file,
@@ -29,7 +34,7 @@ function site(name: string | undefined, file: string, position: number, { line =
 }
 
 const script = (name: string | undefined, file: string, line: string, column: string): Site =>
-  site(name, file, Number(line) * MAX_COLUMN + Number(column), { line: Number(line), column: Number(column) });
+  plainSite(name, file, Number(line) * MAX_COLUMN + Number(column), { line: Number(line), column: Number(column) });
 
 /** Firefox names a function after what it lies in, as in `outer/inner<`, and marks the frames before an await. */
 function plainName(name = ''): string | undefined {
@@ -39,8 +44,8 @@ function plainName(name = ''): string | undefined {
 
 function v8Site(line: string): Site | undefined {
   let match = V8_WASM.exec(line);
-  if (match) return site(match[1], match[2], parseInt(match[4], 16), { index: Number(match[3]) });
-  if ((match = MAPPED_WASM.exec(line))) return site('<wasm>', match[1], Number(match[2]) - 1, {});
+  if (match) return plainSite(match[1], match[2], parseInt(match[4], 16), { index: Number(match[3]) });
+  if ((match = MAPPED_WASM.exec(line))) return plainSite('<wasm>', match[1], Number(match[2]) - 1, {});
   if (!(match = V8_SCRIPT.exec(line))) return undefined;
   return match[2] === undefined
     ? script(undefined, match[5], match[6], match[7])
@@ -51,9 +56,9 @@ function otherSite(line: string): Site | undefined {
   let match = FIREFOX_WASM.exec(line);
   if (match) {
     const module = match[1].startsWith(COMPANION_NAME) ? COMPANION_NAME : match[2];
-    return site(match[1] || undefined, SOME_MODULE + module, parseInt(match[4], 16), { index: Number(match[3]) });
+    return plainSite(match[1] || undefined, SOME_MODULE + module, parseInt(match[4], 16), { index: Number(match[3]) });
   }
-  if ((match = SAFARI_WASM.exec(line))) return site(match[2] ?? match[3], SOME_MODULE, 0, {});
+  if ((match = SAFARI_WASM.exec(line))) return plainSite(match[2] ?? match[3], SOME_MODULE, 0, {});
   match = OTHER_SCRIPT.exec(line);
   return match ? script(plainName(match[1]), match[2], match[3], match[4]) : undefined;
 }
