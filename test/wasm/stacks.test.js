@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { WASI } from 'node:wasi';
 import { expect, test } from 'vitest';
-import { callSites } from '../../dist/src/runtime/stacks/call-sites.js';
+import { v8Sites } from '../../dist/src/runtime/stacks/sites.js';
 import { openDump } from '../../dist/src/index.js';
 import { WasmModule } from '../../dist/src/wasm/binary/module.js';
 import { fixture, scratch } from '../support/cli.js';
@@ -13,7 +13,7 @@ function engineStacks(bytes) {
   const stacks = [];
   const wasi = new WASI({ version: 'preview1', args: ['program', 'stacks'] });
   const sched_yield = () => {
-    const sites = callSites(200).filter((site) => site.getFileName()?.startsWith('wasm:'));
+    const sites = v8Sites(200).filter((site) => site.getFileName()?.startsWith('wasm:'));
     stacks.push(sites.map((site) => site.getPosition()));
     return 0;
   };
