@@ -1,6 +1,6 @@
 // The files that a script or a module names by URL. Only local ones are read, never the network.
 import fs from 'node:fs';
-import { createRequire, findSourceMap } from 'node:module';
+import { findSourceMap } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Sources } from '../../symbols/sources.js';
 import { inlineMapOfEvaluated, keptMapOfEvaluated } from '../hook/evaluated-scripts.js';

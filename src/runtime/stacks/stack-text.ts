@@ -20,7 +20,7 @@ export function plainSite(
   name: string | undefined,
   file: string,
   position: number,
-  { line = 0, column = 0, index = NaN },
+  { line = 0, column = 0, index = NaN }: { line?: number; column?: number; index?: number },
 ): Site {
   return {
     getFileName: () => file,

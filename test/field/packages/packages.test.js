@@ -36,15 +36,14 @@ const PACKAGES = [
   { program: 'sqljs', heap: 'sql.js', prints: '[[400,100000,', faults: ['double-free', 'use-after-free'] },
   { program: 'loro', heap: 'loro-crdt', prints: 'converged', faults: ['leak', 'use-after-free'] },
   { program: 'uplc', heap: '@lucid-evolution/uplc', mode: 'record', prints: '4 applied', faults: ['growth', 'growth'] },
-  // These two call their modules from a queue, so that no line of the program is on the stack to be compared.
   {
     program: 'subset-font',
     heap: 'harfbuzzjs',
     mode: 'record',
     prints: 'magazine:',
     faults: ['leak', 'leak'],
-    says: /^leak .*: 18 times without a free/,
   },
+  // Go runs from its own timers, so that no line of the program is on the stack to be compared.
   {
     program: 'esbuild',
     heap: 'esbuild-wasm',

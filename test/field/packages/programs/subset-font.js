@@ -7,4 +7,4 @@ import { digest, fault, require } from './common.js';
 const font = readFileSync(require.resolve('dejavu-fonts-ttf/ttf/DejaVuSansMono.ttf'));
 for (const text of ['slab', 'magazine', 'Ωμέγα']) console.log(`${text}:`, digest(await subsetFont(font, text)));
 
-if (fault === 'leak') for (let i = 0; i < 15; i++) await subsetFont(font, `page ${i}`);
+if (fault === 'leak') for (let i = 0; i < 15; i++) await subsetFont(font, `page ${i}`); // @leak
