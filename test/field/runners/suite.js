@@ -1,26 +1,26 @@
 // The user's three jobs, and each runner's ways of hiding a fault, in projects that have installed kmdb.
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
 import { caller } from '../../support/cli.js';
 import { reportIn } from '../../support/commands.js';
 import { fromReadme, Project } from '../support/project.js';
 
-const PACKAGE = 'libsodium-wrappers@0.7.15';
-const FIXED = { FIXED: '1' };
+export const PACKAGE = 'libsodium-wrappers@0.7.15';
+export const FIXED = { FIXED: '1' };
 
 /** One line, so that a body's first line is line 2. */
-function header(commonjs) {
+export function header(commonjs) {
   const load = commonjs
     ? "const sodium = require('libsodium-wrappers');"
     : "import { createRequire } from 'node:module'; const sodium = createRequire(import.meta.url)('libsodium-wrappers');";
   return `${load} const bug = !process.env.FIXED; const c = () => sodium.libsodium; const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));`;
 }
 
-const DOUBLE_FREE = `test('frees a key', () => {
+export const DOUBLE_FREE = `test('frees a key', () => {
   const key = c()._malloc(32);
   c()._free(key);
   if (bug) c()._free(key);
 });`;
-const OVERFLOW = `test('fills a nonce', () => {
+export const OVERFLOW = `test('fills a nonce', () => {
   const nonce = c()._malloc(24);
   c().HEAPU8.fill(7, nonce, nonce + (bug ? 25 : 24));
 });`;
@@ -43,15 +43,7 @@ test.concurrent('overflows', async () => { const p = c()._malloc(50); await paus
 const ONCE = `let tries = 0;
 test('goes wrong once', () => { const p = c()._malloc(24); c()._free(p); if (bug && tries++ === 0) c()._free(p); });`;
 
-const RUNNERS = [
-  { name: 'vitest@3.2.7' },
-  { name: 'vitest@4.1.12' },
-  { name: 'vitest@5.1.2', newerNode: true },
-  { name: 'jest@29.7.0' },
-  { name: 'jest@30.5.2' },
-];
-
-describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
+export function testRunner({ name, newerNode }) {
   const jest = name.startsWith('jest');
   const configFile = jest ? 'jest.config.js' : 'vitest.config.js';
   const config = { [configFile]: fromReadme(configFile) };
@@ -240,22 +232,4 @@ describe.each(RUNNERS)('$name', ({ name, newerNode }) => {
       ).toEqual([]);
     }
   });
-});
-
-test('Mocha, and plain CommonJS', () => {
-  const project = new Project({}, `mocha@11.8.0 ${PACKAGE}`);
-  const tests = `${DOUBLE_FREE}\n${OVERFLOW}`.replaceAll('test(', 'it(');
-  project.write({
-    'test/a.js': `const { checkHeaps } = require('kmdb/test'); ${header(true)} before(() => sodium.ready); afterEach(() => checkHeaps());\n${tests}`,
-    'app.js': `${header(true)}\nconst test = (_, body) => sodium.ready.then(body); ${DOUBLE_FREE}`,
-  });
-  for (const command of ['npx mocha', 'npx mocha --grep nonce', 'node -r kmdb/register app.js']) {
-    const { status, output } = project.sh(command);
-    expect([status > 0, output]).toEqual([
-      true,
-      expect.stringMatching(/(?:double free|overflow) of a[^]*a(?:pp)?.js:[58]/),
-    ]);
-    expect(output).not.toContain('kmdb/dist');
-    expect(project.sh(command, FIXED).status).toBe(0);
-  }
-});
+}
