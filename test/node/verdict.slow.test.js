@@ -16,7 +16,10 @@ const STATES = {
   'busy in the allocator': 'for (;;) lib.destroy(lib.create(8));',
   'asleep in Atomics.wait': 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0)',
 };
-const BLOCKED = "(await import('node:child_process')).execFileSync('sleep', ['4'], { stdio: 'ignore' })";
+const BLOCKED = "(await import('node:child_process')).execSync(': > ready; exec sleep 6', { stdio: 'ignore' })";
+/** A thread says that it has a heap a little before it is in the state that a test wants. */
+const UNTIL_READY = `import { existsSync } from 'node:fs';
+  while (!existsSync('ready')) await new Promise((resolve) => setTimeout(resolve, 5));`;
 
 const verified = ({ heaps }) => heaps.map((heap) => heap.verified);
 
@@ -92,8 +95,8 @@ describe('a heap is verified before it goes', () => {
     const slow = `import fs from 'node:fs'; import { syncBuiltinESMExports } from 'node:module';
       const { mkdirSync } = fs; fs.mkdirSync = (...args) => {
         writeSync(1, '.'); Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500); return mkdirSync(...args); };
-      syncBuiltinESMExports(); ${IDLE}`;
-    const body = `${START_CHILD} child.kill(); await once(child.stdout, 'data'); child.kill('SIGKILL');`;
+      syncBuiltinESMExports(); fs.writeFileSync('ready', ''); ${IDLE}`;
+    const body = `${START_CHILD} ${UNTIL_READY} child.kill(); await once(child.stdout, 'data'); child.kill('SIGKILL');`;
     const result = runScript(body, { files: child(slow) });
     expect([kinds(result), verified(result)]).toEqual([['overflow'], [true]]);
   });
@@ -204,9 +207,13 @@ describe('what was not verified is named', () => {
       child('for (const a = []; ; ) a.push({ a });'),
       /out of memory/,
     ],
-    'a signal to a blocked process': [`${START_CHILD} child.kill();`, child(BLOCKED), /SIGTERM while it was blocked/],
+    'a signal to a blocked process': [
+      `${START_CHILD} ${UNTIL_READY} child.kill();`,
+      child(BLOCKED),
+      /SIGTERM while it was blocked/,
+    ],
     'the end of a blocked worker': [
-      `${START_WORKER} await worker.terminate();`,
+      `${START_WORKER} ${UNTIL_READY} await worker.terminate();`,
       worker(BLOCKED),
       /terminated while it was blocked/,
     ],
