@@ -212,17 +212,22 @@ describe('what was not verified is named', () => {
       child(BLOCKED),
       /SIGTERM while it was blocked/,
     ],
-    'the end of a blocked worker': [
-      `${START_WORKER} ${UNTIL_READY} await worker.terminate();`,
-      worker(BLOCKED),
-      /terminated while it was blocked/,
-    ],
   };
 
   test.each(Object.entries(ENDINGS))('after %s', (_, [body, files, reason]) => {
     const result = runScript(body, { files });
     expect(result).toMatchObject({ status: 2, verdict: 'incomplete', findings: [] });
     expect(result.heaps).toMatchObject([{ verified: false, reason: expect.stringMatching(reason) }]);
+  });
+
+  test('after the end of a blocked worker, unless the engine lets it answer as it wakes', () => {
+    const result = runScript(`${START_WORKER} ${UNTIL_READY} await worker.terminate();`, { files: worker(BLOCKED) });
+    const [{ verified, reason }] = result.heaps;
+    expect([result.status, result.verdict, kinds(result), reason]).toEqual(
+      verified
+        ? [1, 'findings', ['overflow'], undefined]
+        : [2, 'incomplete', [], expect.stringMatching(/terminated while it was blocked/)],
+    );
   });
 
   test('beside what was, and --strict fails on it', () => {
